@@ -1,0 +1,48 @@
+"""Row-wise operations on arrays that hold one curve in each row."""
+
+from dataclasses import fields, replace
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[Any]
+Bools: TypeAlias = NDArray[np.bool_]
+
+Rows = TypeVar("Rows")
+
+
+def pick(values: NDArray[Any], index: Ints) -> NDArray[Any]:
+    """The entry of each row at `index`, or its entries if `index` has a row for each."""
+    starts = np.arange(len(values)) * values.shape[1]
+    return np.asarray(values.take(index + (starts if index.ndim == 1 else starts[:, None])))
+
+
+def last_true(mask: Bools) -> Ints:
+    """The index of each row's last true entry, or 0 if it has none."""
+    index = mask.shape[1] - 1 - np.argmax(mask[:, ::-1], axis=1)
+    return np.asarray(index * pick(mask, index))
+
+
+def row_dot(left: NDArray[Any], right: NDArray[Any]) -> Floats:
+    """The sum of products along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", left, right))
+
+
+def masked_median(values: Floats, mask: Bools) -> Floats:
+    """The median of each row's chosen entries, or infinity if none is chosen."""
+    ordered = np.sort(np.where(mask, values, np.inf), axis=1)
+    return pick(ordered, np.minimum(mask.sum(axis=1) // 2, values.shape[1] - 1))
+
+
+def select(record: Rows, rows: Ints | Bools) -> Rows:
+    """A copy of a dataclass of arrays that holds only some rows."""
+    source: Any = record
+    arrays = {
+        field.name: value[rows]
+        for field in fields(source)
+        if isinstance(value := getattr(source, field.name), np.ndarray)
+    }
+    chosen: Rows = replace(source, **arrays)
+    return chosen

@@ -1,0 +1,138 @@
+"""Run methods on a batch: screen, smooth once, and let every method read the same fit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from station.extraction.arrays import Floats, Ints, select
+from station.extraction.baseline import fit_baseline
+from station.extraction.batch import Batch, Settings
+from station.extraction.fitted import Estimate, Fitted, sigma
+from station.extraction.methods import Method
+from station.extraction.model import thermal_voltage
+from station.extraction.reasons import FIRST_REFUSAL, IMPRECISE, Reason, gravest, when
+from station.extraction.screening import screen
+from station.extraction.smoothing import LEAST_POINTS, pose, solve_flexible, solve_plain
+from station.extraction.transconductance import hump
+
+SIGNED_DETAILS = ("v_", "i_")
+
+
+@dataclass
+class Outcome:
+    """One number for each curve of a batch. It is NaN where the reason is a refusal."""
+
+    value: Floats
+    sigma: Floats
+    reason: Ints
+    details: dict[str, Floats] = field(default_factory=dict)
+
+
+def smooth(
+    batch: Batch, settings: Settings, *, families: bool = False
+) -> tuple[Ints, list[tuple[Ints, Fitted]]]:
+    """Each curve's reason for doubt or refusal, and the fits of the others, with their rows.
+
+    Curves that need waves are fitted apart, as they cost several times more. With `families`,
+    each family stays in one fit.
+    """
+    points = screen(batch)
+    reason = points.reason.copy()
+    rows = np.flatnonzero(reason < FIRST_REFUSAL)
+    if len(rows) == 0:
+        return reason, []
+    if len(rows) < len(reason):
+        batch, points = select(batch, rows), select(points, rows)
+    model = fit_baseline(points, np.abs(batch.v_ds), thermal_voltage(batch.temperature))
+    problem = pose(points, model)
+    enough = problem.used >= LEAST_POINTS
+    if not enough.all():
+        reason[rows[~enough]] = Reason.TOO_FEW_POINTS
+        rows, batch, points = rows[enough], select(batch, enough), select(points, enough)
+        model, problem = select(model, enough), select(problem, enough)
+        if len(rows) == 0:
+            return reason, []
+    plain = solve_plain(problem)
+    flexible = plain.suspicious
+    if families:
+        flexible = np.isin(batch.family, batch.family[flexible])
+    fits = []
+    for group, with_waves in ((~flexible, False), (flexible, True)):
+        if not group.any():
+            continue
+        b, p, m, posed, solution = batch, points, model, problem, plain
+        if not group.all():
+            b, p, m = select(batch, group), select(points, group), select(model, group)
+            posed, solution = select(problem, group), select(plain, group)
+        if with_waves:
+            solution = solve_flexible(posed, solution)
+        fits.append((rows[group], Fitted(b, p, m, posed, solution, settings)))
+    return reason, fits
+
+
+def measure(
+    batch: Batch,
+    settings: Settings,
+    quantities: Sequence[Callable[[Fitted], Estimate]],
+    *,
+    families: bool = False,
+) -> list[Outcome]:
+    """Each quantity of each curve, as mirrored to NMOS."""
+    with np.errstate(all="ignore"):
+        reason, fits = smooth(batch, settings, families=families)
+        blank = np.full(len(reason), np.nan)
+        outcomes = [Outcome(blank.copy(), blank.copy(), reason.copy()) for _ in quantities]
+        for rows, fit in fits:
+            for quantity, outcome in zip(quantities, outcomes, strict=True):
+                _record(quantity(fit), outcome, rows)
+    return outcomes
+
+
+def _record(estimate: Estimate, outcome: Outcome, rows: Ints) -> None:
+    value, spread = estimate.value[:, 0], sigma(estimate.value)
+    failed = when(~np.isfinite(value + spread), Reason.METHOD_FAILED)
+    reason = gravest(outcome.reason[rows], estimate.reason, failed)
+    withheld = np.where(reason < FIRST_REFUSAL, 1, np.nan)
+    outcome.value[rows], outcome.sigma[rows] = value * withheld, spread * withheld
+    outcome.reason[rows] = reason
+    for name, detail in estimate.details.items():
+        if name not in outcome.details:
+            outcome.details[name] = np.full(len(outcome.value), np.nan)
+        outcome.details[name][rows] = detail * withheld
+
+
+def checked(
+    compute: Callable[[Fitted], Estimate], *, whole_curve: bool
+) -> Callable[[Fitted], Estimate]:
+    """A quantity with the doubts that apply to anything read off a fit."""
+
+    def quantity(fit: Fitted) -> Estimate:
+        estimate = compute(fit)
+        partial = when(fit.batch.partial & whole_curve, Reason.PARTIAL_CURVE)
+        return replace(estimate, reason=gravest(estimate.reason, fit.shared(hump), partial))
+
+    return quantity
+
+
+def as_threshold(method: Method) -> Callable[[Fitted], Estimate]:
+    """The method with the checks that all thresholds share, and with the device's own sign."""
+
+    def threshold(fit: Fitted) -> Estimate:
+        estimate = checked(method.compute, whole_curve=method.whole_curve)(fit)
+        loose = sigma(estimate.value) > np.maximum(fit.scale / 4, IMPRECISE)
+        reason = gravest(estimate.reason, when(loose, Reason.IMPRECISE))
+        sign = fit.batch.polarity
+        details = {
+            name: detail * sign if name.startswith(SIGNED_DETAILS) else detail
+            for name, detail in estimate.details.items()
+        }
+        return Estimate(estimate.value * sign[:, None], reason, details)
+
+    return threshold
+
+
+def thresholds(batch: Batch, methods: Sequence[Method], settings: Settings) -> list[Outcome]:
+    """V_T of each curve by each method."""
+    families = any(method.family for method in methods)
+    return measure(batch, settings, [as_threshold(m) for m in methods], families=families)

@@ -1,0 +1,95 @@
+"""Device parameters that one smoothed curve gives, as mirrored to NMOS."""
+
+import numpy as np
+
+from station.extraction.arrays import Floats, row_dot
+from station.extraction.current import own_specific_current
+from station.extraction.fitted import Estimate, Fitted
+from station.extraction.model import Q_THRESHOLD
+from station.extraction.reasons import Reason, gravest, when
+from station.extraction.regions import region
+from station.extraction.shape import gm_tangent
+from station.extraction.transconductance import plateau, tcr
+from station.extraction.y_function import Line, cryo_line, y, y_cryo, y_line
+
+
+def classical_from_charge(v_t: Floats, slope_factor: Floats, u_t: Floats, charge: float) -> Floats:
+    """The threshold at a surface potential of 2 phi_F, from the one at an ACM charge (2 q_s)."""
+    n = slope_factor
+    return np.asarray(v_t - u_t * (n * charge - n + 1 + n * np.log(charge * n / (n - 1))))
+
+
+def slope_factor(fit: Fitted) -> Estimate:
+    """n."""
+    top = fit.shared(plateau)
+    return Estimate(1 / (fit.u_t[:, None] * top.height), top.reason)
+
+
+def swing(fit: Fitted) -> Estimate:
+    """Volts for a decade of current."""
+    top = fit.shared(plateau)
+    return Estimate(np.log(10) / top.height, top.reason)
+
+
+def specific_current(fit: Fitted) -> Estimate:
+    """I_spec."""
+    own = fit.shared(own_specific_current)
+    return Estimate(np.exp(own.value), own.reason)
+
+
+def classical_threshold(fit: Fitted) -> Estimate:
+    """From `tcr`, with the slope factor of weak inversion."""
+    v_t, n = tcr(fit), slope_factor(fit).value
+    value = classical_from_charge(v_t.value, n, fit.u_t[:, None], 2 * Q_THRESHOLD)
+    # The formula is for a bulk MOSFET, whose n lies between 1 and 2.
+    return Estimate(value, gravest(v_t.reason, when(n[:, 0] > 2, Reason.OUTSIDE_VALIDITY)))
+
+
+def gm_max(fit: Fitted) -> Estimate:
+    """The peak transconductance."""
+    tangent = fit.shared(gm_tangent)
+    return Estimate(tangent.slope, tangent.reason)
+
+
+def _linear(fit: Fitted, value: Floats, of: Estimate) -> Estimate:
+    where = fit.shared(region)
+    return Estimate(
+        value, gravest(of.reason, where.either(), when(where.saturated, Reason.LINEAR_ONLY))
+    )
+
+
+# Each mobility below is returned as its product with (W/L) C_ox, in A/V^2.
+
+
+def field_effect_gain(fit: Fitted) -> Estimate:
+    """gm / V_DS at its peak."""
+    peak = gm_max(fit)
+    return _linear(fit, peak.value / fit.v_ds[:, None], peak)
+
+
+def low_field_gain(fit: Fitted) -> Estimate:
+    """From the slope of the Y function."""
+    return _linear(fit, fit.shared(y_line).slope ** 2 / fit.v_ds[:, None], y(fit))
+
+
+def _attenuation(fit: Fitted, line: Line, order: int) -> Floats:
+    """The coefficient c for which order I_D / (gm x) = 1 + c x^order, x being the overdrive."""
+    x = fit.whole.v - line.intercept[:, :, None]
+    excess = np.where(line.weight > 0, order / (fit.whole.efficiency * x) - 1, 0)
+    return row_dot(line.weight, excess) / row_dot(line.weight, x**order)
+
+
+def theta(fit: Fitted) -> Estimate:
+    """The mobility reduction of Ghibaudo's model."""
+    return _linear(fit, _attenuation(fit, fit.shared(y_line), 1), y(fit))
+
+
+def theta_prime(fit: Fitted) -> Estimate:
+    """The inverse of the overdrive at which the bell-shaped mobility peaks."""
+    return _linear(fit, np.sqrt(_attenuation(fit, fit.shared(cryo_line), 2)), y_cryo(fit))
+
+
+def peak_gain(fit: Fitted) -> Estimate:
+    """From the slope of the cryogenic Y function."""
+    prime = theta_prime(fit)
+    return _linear(fit, fit.shared(cryo_line).slope ** 3 / (fit.v_ds[:, None] * prime.value), prime)

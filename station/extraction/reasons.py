@@ -1,0 +1,93 @@
+"""Why a result is doubted or withheld."""
+
+from enum import IntEnum, auto
+
+import numpy as np
+
+from station.extraction.arrays import Bools, Ints
+
+
+class Reason(IntEnum):
+    """Ordered from mild to grave: a result carries the gravest that applies."""
+
+    NONE = 0
+    IMPRECISE = auto()
+    NEAR_FLOOR = auto()
+    NO_MAXIMUM = auto()
+    BETWEEN_REGIONS = auto()
+    OUTSIDE_VALIDITY = auto()
+    POOR_LINE = auto()
+    CRYOGENIC = auto()
+    DOUBTFUL_REFERENCE = auto()
+    NO_PLATEAU = auto()
+    TOO_STEEP = auto()
+    NEVER_OFF = auto()
+    GATE_LEAKAGE = auto()
+    IRREGULAR = auto()
+    # From here on there is no value.
+    METHOD_FAILED = auto()
+    NOT_REACHED = auto()
+    NO_WEAK_INVERSION = auto()
+    NO_REFERENCE = auto()
+    LINEAR_ONLY = auto()
+    SATURATION_ONLY = auto()
+    LOW_V_DS_ONLY = auto()
+    PARTIAL_CURVE = auto()
+    WRONG_POLARITY = auto()
+    RESISTIVE = auto()
+    NO_TURN_ON = auto()
+    GATE_SHORT = auto()
+    TOO_FEW_POINTS = auto()
+    NO_DRAIN_BIAS = auto()
+
+
+FIRST_REFUSAL = Reason.METHOD_FAILED
+IMPRECISE = 5e-3  # volts
+
+EXPLANATIONS = {
+    Reason.IMPRECISE: "The uncertainty exceeds both 5 mV and a quarter of n U_T.",
+    Reason.NEAR_FLOOR: "The current in question is barely above the noise floor.",
+    Reason.NO_MAXIMUM: "The maximum that the method needs lies at an end of the sweep.",
+    Reason.BETWEEN_REGIONS: "V_DS is neither in the linear region nor in saturation.",
+    Reason.OUTSIDE_VALIDITY: "The method was derived for other temperatures or currents.",
+    Reason.POOR_LINE: "The function that should be a straight line is visibly bent.",
+    Reason.CRYOGENIC: "Below 50 K, a criterion that depends on V_DS/U_T is doubtful at low V_DS.",
+    Reason.DOUBTFUL_REFERENCE: "Another curve that this result rests on is suspect.",
+    Reason.NO_PLATEAU: "gm/I_D has not levelled off, so its maximum is a guess.",
+    Reason.TOO_STEEP: "The swing is steeper than kT/q allows. Check the temperature.",
+    Reason.NEVER_OFF: "The current changes by less than a factor of 100.",
+    Reason.GATE_LEAKAGE: "The gate current is over a tenth of the drain current.",
+    Reason.IRREGULAR: "The current jumps, falls back or has a hump: a poor contact or a kink.",
+    Reason.METHOD_FAILED: "The calculation gave no finite number.",
+    Reason.NOT_REACHED: "The criterion is not met between the noise floor and the sweep's end.",
+    Reason.NO_WEAK_INVERSION: "The sweep shows no weak inversion above the noise floor.",
+    Reason.NO_REFERENCE: "The family lacks the usable curve that this method starts from.",
+    Reason.LINEAR_ONLY: "The method needs the linear region, and this curve is saturated.",
+    Reason.SATURATION_ONLY: "The method needs saturation, and this curve is not saturated.",
+    Reason.LOW_V_DS_ONLY: "The correction holds only for V_DS up to 2 U_T.",
+    Reason.PARTIAL_CURVE: "The method needs the whole curve, and an adaptive sweep took a part.",
+    Reason.WRONG_POLARITY: "It turns on the wrong way. Check --polarity and --source-voltage.",
+    Reason.RESISTIVE: "The current follows V_G as through a resistor.",
+    Reason.NO_TURN_ON: "The gate does not switch the current: an open, a short or only noise.",
+    Reason.GATE_SHORT: "The gate current reached compliance or rivals the drain current.",
+    Reason.TOO_FEW_POINTS: "Too few points lie above the noise floor and outside compliance.",
+    Reason.NO_DRAIN_BIAS: "V_DS is zero.",
+}
+
+CODES = np.array(["" if reason is Reason.NONE else reason.name.lower() for reason in Reason])
+STATUSES = np.array(
+    ["ok" if r is Reason.NONE else "suspect" if r < FIRST_REFUSAL else "refused" for r in Reason]
+)
+
+
+def when(condition: Bools, reason: Reason) -> Ints:
+    """`reason` for the curves where `condition` holds."""
+    return condition * int(reason)
+
+
+def gravest(*reasons: Ints) -> Ints:
+    """The gravest of several reasons, curve by curve."""
+    worst = reasons[0]
+    for reason in reasons[1:]:
+        worst = np.maximum(worst, reason)
+    return worst

@@ -1,0 +1,106 @@
+"""Ghibaudo's Y function and its form for liquid-helium temperature: lines free of mobility."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from station.extraction.arrays import Bools, Floats, Ints, row_dot
+from station.extraction.fitted import Estimate, Fitted, View
+from station.extraction.reasons import Reason, gravest, when
+from station.extraction.regions import region
+from station.extraction.shape import Tangent, gm_tangent, steepest_tangent
+from station.extraction.spots import above, crossing
+from station.extraction.transconductance import CRYOGENIC_BELOW, fallen_to
+
+
+@dataclass(frozen=True)
+class Line:
+    """A straight line fitted over a window of V_G."""
+
+    slope: Floats
+    intercept: Floats
+    weight: Floats  # of each grid point, summing to 1
+    low: Floats
+    high: Floats
+    reason: Ints
+
+    def estimate(self, *doubts: Ints) -> Estimate:
+        """The intercept as a threshold."""
+        details = {"v_fit_from": self.low, "v_fit_to": self.high, "line_slope": self.slope[:, 0]}
+        return Estimate(self.intercept, gravest(self.reason, *doubts), details)
+
+
+def _fit_line(view: View, values: Floats, low: Floats, high: Floats, enough: Bools) -> Line:
+    """Least squares, with equal weight on each volt. The window's ends have variants too."""
+    left, right = view.v[..., :-1], view.v[..., 1:]
+    start, stop = (np.clip(x, low[:, :, None], high[:, :, None]) for x in (left, right))
+    share = ((start + stop) / 2 - left) / (right - left)
+    weight = np.zeros(values.shape)
+    weight[..., :-1] += (stop - start) * (1 - share)
+    weight[..., 1:] += (stop - start) * share
+    weight /= weight.sum(axis=2, keepdims=True)
+    values = np.where(weight > 0, values, 0)
+    centre, level = row_dot(weight, view.v), row_dot(weight, values)
+    x, y = view.v - centre[:, :, None], values - level[:, :, None]
+    slope = row_dot(weight * x, y) / row_dot(weight * x, x)
+    miss = y[:, 0] - slope[:, :1] * x[:, 0]
+    bent = row_dot(weight[:, 0] * miss, miss) > 0.03**2 * row_dot(weight[:, 0] * y[:, 0], y[:, 0])
+    reason = gravest(
+        when(bent, Reason.POOR_LINE), when(~enough | ~(slope[:, 0] > 0), Reason.NOT_REACHED)
+    )
+    return Line(slope, centre - level / slope, weight, low[:, 0], high[:, 0], reason)
+
+
+def _window_end(fit: Fitted, tangent: Tangent, power: Floats | float, share: float) -> Floats:
+    """The top of the sweep, or where the slope has sunk to `share` of its peak."""
+    sunk = crossing(
+        fit,
+        lambda view: -view.slope(np.exp(power * view.log_i)),
+        -share * tangent.slope,
+        above(tangent.spot.index),
+    )
+    return np.where(sunk.found[:, None], sunk.v_g, fit.high[:, None])
+
+
+def _overdrive_origin(fit: Fitted) -> Floats:
+    """A threshold to measure the overdrive from."""
+    spot, _ = fallen_to(fit, 2 / 3)
+    return np.where(spot.found[:, None], spot.v_g, fit.low[:, None])
+
+
+def _reaches_strong_inversion(fit: Fitted, high: Floats) -> Bools:
+    return high[:, 0] - fit.rough_v_t > 5 * fit.scale
+
+
+def y_line(fit: Fitted) -> Line:
+    """y over the root of its slope, above the peak of that slope."""
+    where, view = fit.shared(region), fit.whole
+    tangent = steepest_tangent(fit, where.power)
+    high = _window_end(fit, tangent, where.power, 0.1)
+    steepest = tangent.spot.v_g
+    has_peak = (tangent.reason == Reason.NONE) & (steepest[:, 0] < high[:, 0] - 2 * fit.scale)
+    low = np.where(has_peak[:, None], steepest, (_overdrive_origin(fit) + high) / 2)
+    y = where.y(view)
+    enough = _reaches_strong_inversion(fit, high)
+    return _fit_line(view, y / np.sqrt(view.slope(y)), low, high, enough)
+
+
+def y(fit: Fitted) -> Estimate:
+    """Ghibaudo's method."""
+    cold = when(fit.batch.temperature < CRYOGENIC_BELOW, Reason.OUTSIDE_VALIDITY)
+    return fit.shared(y_line).estimate(fit.shared(region).either(), cold)
+
+
+def cryo_line(fit: Fitted) -> Line:
+    """I_D^(2/3) / gm^(1/3), from a fifth of the way up the overdrive while gm is well above 0."""
+    view = fit.whole
+    high = _window_end(fit, fit.shared(gm_tangent), 1.0, 0.3)
+    low = 0.8 * _overdrive_origin(fit) + 0.2 * high
+    values = np.cbrt(view.current**2 / view.slope(view.current))
+    return _fit_line(view, values, low, high, _reaches_strong_inversion(fit, high))
+
+
+def y_cryo(fit: Fitted) -> Estimate:
+    """Balestra, Hafez and Ghibaudo's method for 4 to 40 K."""
+    warm = when(fit.batch.temperature >= CRYOGENIC_BELOW, Reason.OUTSIDE_VALIDITY)
+    return fit.shared(cryo_line).estimate(fit.shared(region).linear_only(), warm)
