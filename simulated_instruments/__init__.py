@@ -1,0 +1,3 @@
+"""A simulated bench: devices, and servers that speak each instrument's own protocol."""
+
+__all__: list[str] = []

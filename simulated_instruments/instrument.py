@@ -1,0 +1,54 @@
+"""The base of all simulated instruments: a protocol, with no socket and no physics."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, TypeAlias
+
+from simulated_instruments.world import World
+
+Operation: TypeAlias = Iterator[float]
+"""Work that takes time. It yields the modelled seconds of each part before doing that part."""
+
+
+class Instrument:
+    """The server calls `handle` with each message and sends on what `reply` has queued."""
+
+    COMMAND_END: ClassVar[bytes] = b"\n"
+    REPLY_END: ClassVar[str] = "\n"
+
+    def __init__(
+        self, name: str, world: World, options: Mapping[str, object] | None = None
+    ) -> None:
+        """`options` are the recipe's for this instrument, and any quirks that a test wants."""
+        self.name, self.world, self.options = name, world, dict(options or {})
+        self.output: list[str] = []
+        self.operation: Operation | None = None
+        self.reset()
+
+    def reset(self) -> None:
+        """Take on the power-on settings."""
+
+    def handle(self, message: str) -> Operation | None:
+        """Act on a message. An operation that is returned runs until it ends or is aborted."""
+        raise NotImplementedError
+
+    def gets_through(self, message: str) -> bool:  # noqa: ARG002 - for overrides
+        """Whether a message is handled even during an operation. Others wait, in order.
+
+        While an operation runs, `handle` must act on such a message at once and return None.
+        """
+        return False
+
+    def spontaneous_error(self) -> None:
+        """Fail as the real instrument would report it. Called to inject a fault."""
+        raise NotImplementedError
+
+    def unprompted(self) -> None:
+        """Queue what the instrument sends when no command is waiting."""
+
+    def reply(self, text: str) -> None:
+        """Queue one whole reply."""
+        self.output.append(text + self.REPLY_END)
+
+    def abort(self) -> None:
+        """End the running operation where it stands."""
+        self.operation = None
