@@ -1,0 +1,17 @@
+"""What to measure, and in what order. Procedures know nothing of files or extraction."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from procedures.transfer import TransferProcedure
+
+__all__ = ["TransferProcedure"]
+
+
+def __getattr__(name: str) -> Any:
+    # pymeasure takes a second to load, and the plan is needed without it.
+    if name in __all__:
+        from procedures import transfer
+
+        return getattr(transfer, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

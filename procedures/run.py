@@ -1,0 +1,169 @@
+"""The procedure of a whole run, from one device to a wafer at several temperatures."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from pymeasure.experiment import Procedure
+
+from drivers.bench import Clock, Point
+from drivers.errors import InstrumentError, SetupError, Stopped
+from drivers.source_meter import Status
+from procedures.handling import RETRIES, Equipment, Handler
+from procedures.health import diagnose
+from procedures.measurements import measure
+from procedures.plan import DEAD, Ending, Plan, Planner, Sink, Sweep, Visit
+
+DWELL = 1.0  # seconds over each site of a dry run
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a run is given."""
+
+    plan: Plan
+    equipment: Equipment
+    sink: Sink
+    planner: Planner | None = None
+    done: Mapping[tuple[int, int], Ending] = field(default_factory=dict)  # by visit and step
+    paused: Callable[[], bool] = bool
+    dry: bool = False  # step the route with no contact and no bias
+
+
+class RunProcedure(Procedure):  # type: ignore[misc]
+    """pymeasure's Worker only logs exceptions, so the outcome is kept in attributes."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self._job, self._sink = job, job.sink
+        self._handler = Handler(job.equipment, job.sink, self._stopping)
+        self._kelvin: float | None = None
+        self.completed = False
+        self.failure: Exception | None = None
+        self.unsafe: list[str] = []
+
+    def execute(self) -> None:
+        """Measure everything that is not yet done."""
+        try:
+            self._handler.prepare(self._job.plan)
+            if self._job.dry:
+                self._walk()
+            else:
+                self._measure_dies()
+            self.completed = True
+        except Stopped:
+            pass
+        except Exception as error:  # noqa: BLE001 - the runner reports it
+            self.failure = error
+
+    def shutdown(self) -> None:
+        """However the run ended, leave the bench safe."""
+        self.unsafe = self._handler.shut_down()
+
+    def _stopping(self) -> bool:
+        return bool(self.should_stop())
+
+    def _walk(self) -> None:
+        plan = self._job.plan
+        for x, y in filter(None, plan.dies):
+            for subsite in sorted({device.subsite for device in plan.devices}):
+                self._handler.pass_over((x, y), subsite)
+                self._sink.event("info", f"Over die ({x}, {y}), subsite {subsite}.")
+                self._job.equipment.bench.clock.sleep(DWELL, self._stopping)
+
+    def _measure_dies(self) -> None:
+        failed_in_a_row = 0
+        for visits in self._job.plan.route():
+            working = [self._measure_device(visit) for visit in visits]
+            if (visits[0].index, 0) not in self._job.done:  # a resumed run counts afresh
+                failed_in_a_row = 0 if any(working) else failed_in_a_row + 1
+            if failed_in_a_row == self._job.plan.max_failed_dies:
+                raise SetupError(
+                    f"No device worked on {failed_in_a_row} dies in a row. "
+                    "Check the probes, the contact height and the alignment."
+                )
+
+    def _measure_device(self, visit: Visit) -> bool:
+        """Take the device's remaining sweeps, and say whether it works."""
+        connected, ending = False, Ending.COMPLETE
+        for step in range(len(visit.device.sweeps)):
+            if (earlier := self._job.done.get((visit.index, step))) is not None:
+                ending = earlier
+            else:
+                if self._wait_while_paused() or not connected:
+                    self._kelvin, connected = self._handler.present(visit), True
+                ending = self._sweep(visit, step, may_reprobe=bool(self._job.equipment.prober))
+                if ending is Ending.REPROBED:
+                    self._handler.lift()
+                    self._kelvin = self._handler.present(visit)
+                    ending = self._sweep(visit, step, may_reprobe=False)
+            if ending in DEAD:
+                break
+        self._sink.visited(visit)
+        return ending not in DEAD
+
+    def _wait_while_paused(self) -> bool:
+        if self._stopping():
+            raise Stopped
+        if not self._job.paused():
+            return False
+        self._handler.switch_off()
+        self._sink.event("info", "Paused, with the outputs off.")
+        while self._job.paused():
+            Clock().sleep(0.05, self._stopping)
+        return True
+
+    def _sweep(self, visit: Visit, step: int, *, may_reprobe: bool) -> Ending:
+        """One sweep, taken again from its start after a passing fault."""
+        attempt = 0
+        while True:
+            self._sink.begin(visit, step, self._kelvin)
+            ending = Ending.FAILED
+            try:
+                ending = self._attempt(visit, step)
+                if ending is Ending.OPEN and may_reprobe:
+                    ending = Ending.REPROBED
+                break
+            except Stopped:
+                ending = Ending.STOPPED
+                raise
+            except InstrumentError as error:
+                attempt += 1
+                if attempt > RETRIES or isinstance(error, SetupError):
+                    raise
+                self._sink.event("warning", f"{error} Trying again ({attempt} of {RETRIES}).")
+                with suppress(InstrumentError):
+                    self._handler.switch_off()
+                if self._job.equipment.bench.live:
+                    raise
+            finally:
+                self._sink.end(ending)
+        if ending is not Ending.COMPLETE:
+            self._handler.switch_off()
+            place = f" on die {visit.die}" if visit.die else ""
+            self._sink.event("warning", f'"{visit.device.name}"{place} {FINDINGS[ending]}')
+        return ending
+
+    def _attempt(self, visit: Visit, step: int) -> Ending:
+        bench, sweep = self._job.equipment.bench, visit.device.sweeps[step]
+        self._sink.outputs(True)
+        taken: list[Point] = []
+        for points in measure(bench, visit.device, sweep, self._stopping, self._job.planner):
+            taken += points
+            self._sink.points(points)
+            if any(point.gate_status & Status.COMPLIANCE for point in points):
+                return Ending.BREAKDOWN
+        telling = (k for k, s in enumerate(visit.device.sweeps) if _tells_health(s))
+        return diagnose(taken) if step == next(telling, None) else Ending.COMPLETE
+
+
+def _tells_health(sweep: Sweep) -> bool:
+    return sweep.kind == "transfer" and sweep.held["drain"] != 0
+
+
+FINDINGS = {
+    Ending.REPROBED: "conducts nothing. Probing it again.",
+    Ending.OPEN: "conducts nothing. Its other sweeps are skipped.",
+    Ending.SHORT: "is shorted from drain to source. Its other sweeps are skipped.",
+    Ending.BREAKDOWN: "reached its gate compliance. Nothing more is applied to it.",
+}
