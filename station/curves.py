@@ -1,0 +1,108 @@
+"""A transfer curve, and how a sweep that turns round is cut into curves."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from station.errors import InputError
+from station.extraction.arrays import Bools, Floats
+
+Polarity = Literal["n", "p"]
+Direction = Literal["forward", "reverse"]
+
+
+@dataclass(eq=False)
+class Curve:
+    """I_D against V_G at one V_DS. Voltages are signed and referred to the source; units are SI.
+
+    Whatever is left as None is assumed at extraction: 300 K, W/L = 1, and the polarity of V_DS.
+    """
+
+    v_g: Floats
+    i_d: Floats
+    v_ds: float
+    _: KW_ONLY
+    v_bs: float = 0.0
+    temperature: float | None = None
+    polarity: Polarity | None = None
+    width: float | None = None
+    length: float | None = None
+    i_g: Floats | None = None
+    flagged: Bools | None = None
+    """True for the points in compliance, in overflow or unsettled, which extraction leaves out."""
+    source: str = ""
+    device: str = ""
+    die: tuple[int, int] | None = None
+    sweep: int = 0
+    direction: Direction = "forward"
+
+    def __post_init__(self) -> None:
+        self.v_g = _vector("v_g", self.v_g)
+        self.i_d = _vector("i_d", self.i_d, len(self.v_g))
+        if self.i_g is not None:
+            self.i_g = _vector("i_g", self.i_g, len(self.v_g))
+        if self.flagged is not None:
+            self.flagged = _vector("flagged", self.flagged, len(self.v_g)) != 0
+        for name in ("v_ds", "v_bs"):
+            value = getattr(self, name)
+            if not isinstance(value, (float, int, np.number)) or not math.isfinite(value):
+                raise InputError(f"{name} must be one finite number of volts, not {value!r}.")
+        for name in ("temperature", "width", "length"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"{name} must be positive, in kelvin or metres, not {value!r}.")
+        if self.polarity not in (None, "n", "p"):
+            raise InputError(f'polarity must be "n" or "p", not {self.polarity!r}.')
+
+
+@dataclass(eq=False, kw_only=True)
+class MeasuredCurve(Curve):
+    """A curve from a run file, which knows more of how it was taken."""
+
+    kind: str = "transfer"
+    partial: bool = False
+    breakdown: bool = False
+    criterion: float | None = None  # the current of a bench method
+
+
+def _vector(name: str, values: ArrayLike, length: int | None = None) -> Floats:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}.") from None
+    if array.ndim != 1 or length not in (None, len(array)):
+        wanted = "one-dimensional" if length is None else f"as long as v_g ({length} points)"
+        raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
+    return array
+
+
+def legs(v_g: Floats) -> list[tuple[slice, bool]]:
+    """The stretches in which the voltage runs one way, and whether each is a return.
+
+    A jump back to the start begins a new outward leg. A turning point that was read once belongs
+    to both its legs. Jitter of less than a third of a step is not a turn.
+    """
+    steps = np.diff(v_g) if np.isfinite(v_g).all() else np.zeros(0)
+    if len(steps) < 2 or steps.min() >= 0 or steps.max() <= 0:
+        return [(slice(0, len(v_g)), False)]
+    span = np.ptp(v_g)
+    moving = np.flatnonzero(np.abs(steps) > np.quantile(np.abs(steps), 0.6) / 3)
+    if len(moving) == 0:
+        moving = np.flatnonzero(steps)
+    signs = np.sign(steps[moving])
+    bounds = [0, *(np.flatnonzero(signs[1:] != signs[:-1]) + 1).tolist(), len(moving)]
+    result: list[tuple[slice, bool]] = []
+    start, returning = 0, False
+    for first, last in pairwise(bounds):
+        end = len(v_g) if last == len(moving) else int(moving[last - 1]) + 2
+        if last - first == 1 and abs(steps[moving[first]]) > span / 4 and len(steps) > 4:
+            start, returning = end - 1, False
+            continue
+        if end - start > 1:
+            result.append((slice(start, end), returning))
+        if last < len(moving):
+            start, returning = int(moving[last]), not returning
+    return result or [(slice(0, len(v_g)), False)]

@@ -1,0 +1,138 @@
+"""Load a recipe and check all that can be checked without an instrument."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from drivers.errors import SetupError
+from procedures import plan
+from station.analysis.choosing import choose_methods
+from station.errors import InputError, file_trouble, suggestion
+from station.extraction.batch import Settings
+from station.extraction.methods import Method
+from station.recipe import schema
+from station.recipe.dies import dies_of
+from station.recipe.equipment import assemble, check_limits, drivers_of
+from station.recipe.parsing import parse
+from station.recipe.sweeps import sweeps_of
+from station.recipe.wiring import check_wiring, crosspoints
+from station.text import decode
+
+MAX_BYTES = 4 << 20
+CONNECTION_KEYS = {
+    "resource",
+    "library",
+    "timeout",
+    "read_termination",
+    "write_termination",
+    "serial",
+}
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A checked recipe."""
+
+    path: Path
+    text: str
+    keys: schema.Keys
+    plan: plan.Plan
+    methods: list[Method]
+    settings: Settings
+
+    def meaning(self) -> dict[str, Any]:
+        """What the recipe says, without its layout or the way to reach each instrument."""
+        ignored = {"instruments": {"__all__": CONNECTION_KEYS}}
+        meaning = self.keys.model_dump(mode="json", exclude=ignored, exclude_none=True)
+        if self.keys.wafer:
+            meaning["wafer"]["dies"] = [list(die) for die in self.plan.dies if die]
+        return meaning
+
+
+def load_recipe(path: str | PathLike[str]) -> Recipe:
+    """Raises `InputError`, naming the file and the key."""
+    path = Path(path)
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise file_trouble(path, error) from error
+    if len(data) > MAX_BYTES or data.startswith(b"\x89HDF"):
+        raise InputError(
+            f"{path} is not a recipe. A recipe is a short TOML file: see `vt-station init`."
+        )
+    text = decode(data)
+    try:
+        keys = parse(text)
+        check_wiring(keys)
+        settings = Settings(**keys.extraction.model_dump(exclude={"methods"}))
+        methods = choose_methods(keys.extraction.methods)
+        recipe = Recipe(path, text, keys, _plan(keys, path.parent), methods, settings)
+        _check_references(recipe)
+        check_limits(assemble(keys, drivers_of(keys)), recipe.plan)
+    except (InputError, SetupError) as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
+    return recipe
+
+
+def _plan(keys: schema.Keys, folder: Path) -> plan.Plan:
+    devices = [
+        plan.Device(
+            device.name,
+            1 if device.polarity == "n" else -1,
+            sweeps_of(keys, device),
+            device.subsite,
+            crosspoints(keys, device),
+        )
+        for device in sorted(keys.devices, key=lambda device: device.subsite)
+    ]
+    temperatures = tuple(plan.Temperature(**entry.model_dump()) for entry in keys.temperatures)
+    return plan.Plan(
+        tuple(devices),
+        tuple(dies_of(keys.wafer, folder)) if keys.wafer else (None,),
+        temperatures or (None,),
+        keys.wafer.max_failed_dies if keys.wafer else None,
+    )
+
+
+def _check_references(recipe: Recipe) -> None:
+    keys, devices = recipe.keys, {device.name: device for device in recipe.plan.devices}
+    for name in keys.simulation.devices:
+        if name not in devices:
+            raise InputError(
+                f"simulation.devices.{name} is not a device. {suggestion(name, devices)}"
+            )
+    temperatures = [t.setpoint for t in keys.temperatures] or [keys.conditions.temperature or 300.0]
+    for number, limit in enumerate(keys.limits, 1):
+        where = f"limits[{number}]"
+        if limit.device not in devices:
+            hint = suggestion(limit.device, devices)
+            raise InputError(f'{where}: there is no device "{limit.device}". {hint}')
+        bounds = [bound for bound in (limit.min, limit.max) if bound is not None]
+        if not bounds or bounds != sorted(bounds):
+            raise InputError(f"{where} needs a min below its max. They are signed, for PMOS too.")
+        # A limit that no result can match would pass every device.
+        matching = [
+            sweep
+            for sweep in devices[limit.device].sweeps
+            if _matches(limit.v_ds, sweep.held.get("drain"), sweep.kind)
+            and _matches(limit.v_bs, sweep.held["body"], sweep.kind)
+        ]
+        if not matching or not any(_matches(limit.temperature, t) for t in temperatures):
+            raise InputError(
+                f'{where}: "{limit.device}" is not measured at that bias and temperature.'
+            )
+        given = {sweep.kind for sweep in matching} - {"transfer", "output"}
+        from_curves = any(sweep.kind == "transfer" for sweep in matching)
+        offered = [*given, *(method.name for method in recipe.methods if from_curves)]
+        if limit.method not in offered:
+            hint = suggestion(limit.method, offered)
+            raise InputError(f'{where}: "{limit.method}" is not among extraction.methods. {hint}')
+
+
+def _matches(wanted: float | None, actual: float | None, kind: str = "") -> bool:
+    if wanted is None:
+        return True
+    return kind != "vvd" and actual is not None and math.isclose(wanted, actual, abs_tol=1e-6)

@@ -1,0 +1,239 @@
+"""Every key that a recipe may hold."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from drivers.base import Option
+from procedures.plan import Kind
+from station.recipe.values import (
+    Amperes,
+    Band,
+    Count,
+    Kelvin,
+    Leakage,
+    Levels,
+    Margin,
+    Metres,
+    Name,
+    Names,
+    NotNegative,
+    Positive,
+    PositiveVolts,
+    Seconds,
+    Share,
+    Table,
+    Volts,
+)
+
+Index = Annotated[int, Field(ge=-100_000, le=100_000)]
+IndexPair = Annotated[list[Index], Field(min_length=2, max_length=2)]
+
+
+class Serial(Table):
+    """Serial port settings. Those left out are the model's usual ones."""
+
+    baud_rate: Count | None = None
+    data_bits: Literal[7, 8] | None = None
+    parity: Literal["none", "odd", "even"] | None = None
+    stop_bits: Literal[1, 2] | None = None
+    flow_control: Literal["none", "xon_xoff", "rts_cts"] | None = None
+
+
+class Instrument(Table):
+    """[instruments.NAME]"""
+
+    model: str
+    resource: str = ""
+    library: str = ""
+    timeout: Annotated[Seconds, Field(gt=0, le=86400)] = 10.0
+    read_termination: str | None = None
+    write_termination: str | None = None
+    serial: Serial = Serial()
+    options: dict[str, Option] = Field(default_factory=dict)
+
+
+class Terminal(Table):
+    """An SMU channel, or ground."""
+
+    instrument: str | None = None
+    channel: Count = 1
+    ground: bool = False
+    matrix_input: Count | None = None
+
+
+class Terminals(Table):
+    """[terminals]"""
+
+    gate: Terminal
+    drain: Terminal
+    source: Terminal = Terminal(ground=True)
+    body: Terminal = Terminal(ground=True)
+
+
+class Sweep(Table):
+    """[sweeps.NAME]"""
+
+    kind: Kind = "transfer"
+    v_g: Levels
+    v_ds: Levels | None = None
+    v_bs: Levels | None = None
+    v_d: Volts | None = None
+    v_s: Levels | None = None
+    dual: bool = False
+    gate_compliance: Amperes
+    drain_compliance: Amperes
+    source_compliance: Amperes | None = None
+    body_compliance: Amperes = 100e-6
+    integration: Positive = 1.0
+    hold: Seconds = 0.0
+    delay: Seconds = 0.0
+
+
+class Pins(Table):
+    """The matrix output on each of a device's terminals."""
+
+    gate: Count
+    drain: Count
+    source: Count
+    body: Count
+
+
+class Device(Table):
+    """[[devices]]"""
+
+    name: Name
+    polarity: Literal["n", "p"]
+    width: Metres
+    length: Metres
+    max_voltage: PositiveVolts
+    sweep: Names
+    subsite: Annotated[Index, Field(ge=0)] = 0
+    pins: Pins | None = None
+
+
+class Span(Table):
+    """Die indices, both ends included."""
+
+    start: Index
+    stop: Index
+
+
+class Dies(Table):
+    """A grid, a CSV map, or the dies that fit on a round wafer."""
+
+    x: Span | None = None
+    y: Span | None = None
+    file: str | None = None
+    diameter: Metres | None = None
+    pitch: Annotated[list[Metres], Field(min_length=2, max_length=2)] | None = None
+    edge_exclusion: Annotated[Margin, Field(ge=0)] = 0.0
+    centre: IndexPair = Field(default_factory=lambda: [0, 0])
+
+
+class Wafer(Table):
+    """[wafer]"""
+
+    lot: str = ""
+    id: str = ""
+    dies: Dies | list[IndexPair]
+    max_failed_dies: Count = 5
+
+
+class Conditions(Table):
+    """[conditions]"""
+
+    temperature: Kelvin | None = None
+
+
+class Temperature(Table):
+    """[[temperatures]]"""
+
+    setpoint: Kelvin
+    band: Band = 0.5
+    soak: Seconds = 60.0
+    timeout: Seconds = 7200.0
+
+
+class Extraction(Table):
+    """[extraction]"""
+
+    methods: Names = Field(default_factory=lambda: ["tcr"])
+    current: Amperes = 100e-9
+    regime: Literal["linear", "saturation"] | None = None
+    specific_current: Amperes | None = None
+    atec_current: Amperes | None = None
+    delta_width: Margin = 0.0
+    delta_length: Margin = 0.0
+
+
+class Limit(Table):
+    """[[limits]]. A condition that is left out matches every curve."""
+
+    device: str
+    method: str = "tcr"
+    v_ds: Volts | None = None
+    v_bs: Volts | None = None
+    temperature: Kelvin | None = None
+    min: Volts | None = None
+    max: Volts | None = None
+
+
+class SimulatedDevice(Table):
+    """[simulation.devices.NAME]"""
+
+    v_t: Volts | None = None
+    slope_factor: Annotated[float, Field(ge=1)] = 1.25
+    technology_current: Amperes = 600e-9
+    body_factor: NotNegative = 0.0
+    surface_potential: PositiveVolts = 0.8
+    mobility_reduction: NotNegative = 0.0
+    series_resistance: NotNegative = 0.0
+    dibl: float = 0.0
+    halo_rise: Volts = 0.0
+    junction_leakage: Leakage = 0.0
+    gate_leakage: Leakage = 0.0
+    temperature_coefficient: float = 0.0
+    swing_temperature: NotNegative = 0.0
+    mobility_peak: NotNegative = 0.0
+    defect: Literal["", "open", "short", "gate_short", "bad_contact", "missed_contact"] = ""
+    short_resistance: Positive = 10.0
+
+
+class SimulatedWafer(Table):
+    """[simulation.wafer]"""
+
+    radial_trend: Volts = 0.0
+    x_trend: Volts = 0.0
+    y_trend: Volts = 0.0
+    mismatch: Annotated[Volts, Field(ge=0)] = 0.0
+    opens: Share = 0.0
+    shorts: Share = 0.0
+    bad_contacts: Share = 0.0
+    missed_contacts: Share = 0.0
+
+
+class Simulation(Table):
+    """[simulation], which only a simulated run uses."""
+
+    seed: int = 0
+    noise: NotNegative = 0.0
+    noise_floor: Leakage = 0.0
+    time_scale: NotNegative = 0.0
+    devices: dict[str, SimulatedDevice] = Field(default_factory=dict)
+    wafer: SimulatedWafer = SimulatedWafer()
+
+
+class Keys(Table):
+    """A whole recipe."""
+
+    instruments: dict[Name, Instrument]
+    terminals: Terminals
+    sweeps: dict[str, Sweep]
+    devices: Annotated[list[Device], Field(min_length=1)]
+    wafer: Wafer | None = None
+    conditions: Conditions = Conditions()
+    temperatures: list[Temperature] = Field(default_factory=list)
+    extraction: Extraction = Extraction()
+    limits: list[Limit] = Field(default_factory=list)
+    simulation: Simulation = Simulation()

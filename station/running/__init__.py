@@ -1,0 +1,3 @@
+"""The runner, which joins recipe, procedure, run file and extraction."""
+
+__all__: list[str] = []

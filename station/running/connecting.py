@@ -1,0 +1,93 @@
+"""Connect to a recipe's instruments, real or simulated."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from drivers.base import Driver
+from drivers.errors import InstrumentError, SetupError
+from drivers.link import WireLog
+from drivers.manual_prober import ManualProber, Request
+from procedures.handling import Equipment
+from station.errors import InputError, RunError, file_trouble
+from station.recipe.equipment import assemble, check_limits, drivers_of
+from station.recipe.loading import Recipe
+from station.running.simulation import ModelledClock, Simulation, simulated_operator
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The instruments in their roles, and what each calls itself."""
+
+    equipment: Equipment
+    identities: dict[str, str]
+    drivers: dict[str, Driver]
+
+
+@contextmanager
+def connect(
+    recipe: Recipe,
+    simulate: bool | Simulation,
+    wire_log: Path | None = None,
+    *,
+    operator: Callable[[Request], None] | None = None,
+    secure_on_failure: bool = False,
+) -> Iterator[Connection]:
+    """Identify every instrument, naming all that fail at once. No bias is applied."""
+    with ExitStack() as stack:
+        bench = stack.enter_context(Simulation(recipe)) if simulate is True else simulate or None
+        log = _wire_log(stack.enter_context(_open_log(wire_log))) if wire_log else None
+        drivers = drivers_of(recipe.keys, bench.resources if bench else None, log)
+        for driver in drivers.values():
+            stack.callback(driver.close)
+            if isinstance(driver, ManualProber):
+                driver.operator = (
+                    simulated_operator(bench) if bench else operator or driver.operator
+                )
+        equipment = assemble(recipe.keys, drivers, ModelledClock(bench) if bench else None)
+        identities, failures = _identify(drivers)
+        if failures:
+            for meter in equipment.bench.meters:
+                if secure_on_failure and meter.name in identities:
+                    with suppress(InstrumentError):
+                        meter.make_safe()
+            failures.append(
+                "Nothing was measured. Check the power, the cables and the resources in the "
+                "recipe; `vt-station instruments` lists what can be reached."
+            )
+            raise RunError("\n".join(failures))
+        try:
+            check_limits(equipment, recipe.plan)  # again, now that the modules are known
+        except SetupError as error:
+            raise InputError(f"{recipe.path}: {error}") from None
+        yield Connection(equipment, identities, drivers)
+
+
+def _identify(drivers: dict[str, Driver]) -> tuple[dict[str, str], list[str]]:
+    identities, failures = {}, []
+    for name, driver in drivers.items():
+        try:
+            identities[name] = driver.connect()
+        except InstrumentError as error:
+            failures.append(str(error))
+    return identities, failures
+
+
+def _open_log(path: Path) -> TextIO:
+    try:
+        return path.open("a", encoding="utf-8", buffering=1)
+    except OSError as error:
+        raise file_trouble(path, error) from error
+
+
+def _wire_log(stream: TextIO) -> WireLog:
+    start = time.monotonic()
+
+    def log(name: str, direction: str, text: str) -> None:
+        with suppress(OSError):  # a full disk must not keep a command from being sent
+            stream.write(f"{time.monotonic() - start:11.4f} {name} {direction} {text!r}\n")
+
+    return log

@@ -1,0 +1,175 @@
+"""Serve a recipe's instruments on 127.0.0.1, wired to simulated devices."""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import Self
+
+from drivers.bench import Clock
+from drivers.manual_prober import Request
+from simulated_instruments.device import Mosfet
+from simulated_instruments.exposure import Exposure
+from simulated_instruments.models import SIMULATORS
+from simulated_instruments.server import LINK_FAULTS, Server
+from simulated_instruments.wafer import Site, Wafer
+from simulated_instruments.world import Wiring, World
+from station.errors import InputError, suggestion
+from station.recipe import schema
+from station.recipe.loading import Recipe, load_recipe
+from station.recipe.wiring import terminals_of
+
+DEVICE_FAULTS = ("overflow", "compliance", "breakdown")
+
+
+class Simulation:
+    """A simulated bench, as `simulate` makes it. Close it, or use it in a `with` block."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self._world = _world(recipe)
+        self._servers = {
+            name: Server(SIMULATORS[entry.model](name, self._world, entry.options))
+            for name, entry in recipe.keys.instruments.items()
+            if entry.model != "manual"
+        }
+
+    @property
+    def resources(self) -> dict[str, str]:
+        """The VISA resource of each instrument, by its name in the recipe."""
+        return {name: server.resource for name, server in self._servers.items()}
+
+    @property
+    def exposure(self) -> Exposure:
+        """What the devices have been through."""
+        return self._world.exposure
+
+    @property
+    def live_outputs(self) -> list[tuple[str, int]]:
+        """Each instrument and channel that is not at zero and off."""
+        with self._world.lock:
+            return self._world.live_outputs
+
+    @property
+    def instrument_time(self) -> float:
+        """The seconds that real instruments would have taken so far."""
+        return self._world.clock
+
+    def true_v_t(
+        self,
+        device: str,
+        v_ds: float,
+        *,
+        v_bs: float = 0.0,
+        die: tuple[int, int] = (0, 0),
+        temperature: float = 300.0,
+    ) -> float:
+        """The threshold that the model device really has."""
+        return self._world.wafer.site(device, die).mosfet.threshold(v_ds, v_bs, temperature)
+
+    def defect(self, device: str, die: tuple[int, int] = (0, 0)) -> str:
+        """The defect that the device was given, or an empty string."""
+        return self._world.wafer.site(device, die).defect
+
+    def inject(self, fault: str, instrument: str | None = None, *, after: int = 0) -> None:
+        """Arrange one fault.
+
+        "overflow", "compliance" and "breakdown" strike the device `after` that many readings.
+        "timeout", "late", "cut", "drop", "dead" and "error" strike the named instrument (or the
+        first) `after` that many characters of its replies.
+        """
+        name = instrument or next(iter(self._servers))
+        if name not in self._servers:
+            raise InputError(f'There is no instrument "{name}". {suggestion(name, self._servers)}')
+        if fault in DEVICE_FAULTS:
+            with self._world.lock:
+                self._world.schedule(fault, after)
+        elif fault in LINK_FAULTS:
+            self._servers[name].inject(fault, after)
+        else:
+            hint = suggestion(fault, (*DEVICE_FAULTS, *LINK_FAULTS))
+            raise InputError(f'There is no fault "{fault}". {hint}')
+
+    def close(self) -> None:
+        """Stop the servers."""
+        for server in self._servers.values():
+            server.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def simulate(recipe: str | PathLike[str]) -> Simulation:
+    """Start the recipe's simulated bench. Pass it to `run`, or connect to its `resources`."""
+    return Simulation(load_recipe(recipe))
+
+
+class ModelledClock(Clock):
+    """Counts the host's waits as instrument time, and waits them out only as `time_scale` asks."""
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._world = simulation._world  # noqa: SLF001
+
+    def now(self) -> float:
+        """Modelled seconds."""
+        return self._world.clock
+
+    def sleep(self, seconds: float, stop: Callable[[], bool]) -> None:
+        """Let modelled time pass."""
+        super().sleep(seconds * self._world.time_scale, stop)
+        with self._world.lock:
+            self._world.clock += seconds
+
+
+def simulated_operator(simulation: Simulation) -> Callable[[Request], None]:
+    """Someone who does at once what a manual prober asks for."""
+    world = simulation._world  # noqa: SLF001
+
+    def obey(request: Request) -> None:
+        with world.lock:
+            if request.action == "move":
+                world.move(request.die, request.subsite)
+            else:
+                world.set_contact(request.action == "land")
+
+    return obey
+
+
+def _world(recipe: Recipe) -> World:
+    keys, terminals = recipe.keys, terminals_of(recipe.keys)
+    wafer = Wafer(
+        {device.name: _site(keys, device) for device in keys.devices},
+        tuple(die or (0, 0) for die in recipe.plan.dies),
+        keys.simulation.seed,
+        **keys.simulation.wafer.model_dump(),
+    )
+    wiring = Wiring(
+        {
+            name: (t.instrument, t.channel) if t.instrument else None
+            for name, t in terminals.items()
+        },
+        {name: t.matrix_input for name, t in terminals.items() if t.matrix_input},
+        prober=keys.wafer is not None,
+    )
+    return World(
+        wafer,
+        wiring,
+        temperature=keys.conditions.temperature or 300.0,
+        noise=keys.simulation.noise,
+        noise_floor=keys.simulation.noise_floor,
+        time_scale=keys.simulation.time_scale,
+    )
+
+
+def _site(keys: schema.Keys, device: schema.Device) -> Site:
+    model = keys.simulation.devices.get(device.name, schema.SimulatedDevice())
+    polarity = 1 if device.polarity == "n" else -1
+    mosfet = Mosfet(
+        0.45 * polarity if model.v_t is None else model.v_t,
+        polarity,
+        device.width,
+        device.length,
+        **model.model_dump(exclude={"v_t", "defect", "short_resistance"}),
+    )
+    pins = device.pins.model_dump() if device.pins else {}
+    return Site(mosfet, device.subsite, pins, model.defect, model.short_resistance)

@@ -1,0 +1,112 @@
+"""A run, as its file tells it."""
+
+import json
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from station.analysis import binning
+from station.analysis.batching import ROOM_TEMPERATURE
+from station.analysis.thresholds import column_names
+from station.curves import Curve
+from station.readers.run_file import read_run
+from station.storage.layout import Records
+from station.storage.reading import damaged, open_run
+from station.storage.writing import is_claimed
+
+
+class Run:
+    """A run file: finished, still being written, or left by a killed run.
+
+    Each table is read when it is first asked for. Make a new `Run` to see later rows.
+    """
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        with open_run(self.path) as reader:
+            self._attributes, self._lengths = reader.attributes, reader.lengths
+        self._settings: dict[str, Any] = json.loads(self._attributes["settings"])
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @property
+    def recipe(self) -> str:
+        """The recipe's text."""
+        return str(self._attributes["recipe"])
+
+    @property
+    def instruments(self) -> dict[str, str]:
+        """What each instrument called itself."""
+        return dict(json.loads(self._attributes["instruments"]))
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the readings are from the simulator."""
+        return bool(self._attributes["simulated"])
+
+    @property
+    def state(self) -> str:
+        """One of "finished", "stopped", "failed", "running" and "killed"."""
+        states = self.events.loc[self.events["level"] == "state", "message"].tolist()
+        if states and states[-1] in ("finished", "stopped", "failed"):
+            return str(states[-1])
+        return "running" if is_claimed(self.path) else "killed"
+
+    @cached_property
+    def points(self) -> pd.DataFrame:
+        """Every reading, with those of unfinished sweeps."""
+        return self._table("points")
+
+    @cached_property
+    def sweeps(self) -> pd.DataFrame:
+        """A row for each sweep that was begun and ended, however it ended."""
+        table = self._table("sweeps")
+        table = table[table["ending"] != ""]
+        return table if "wafer" in self._settings else table.drop(columns=["die_x", "die_y"])
+
+    @cached_property
+    def results(self) -> pd.DataFrame:
+        """The thresholds that were stored during the run, with the columns of `extract`."""
+        about = self.sweeps.drop(columns=["v_ds", "v_bs"]).fillna({"temperature": ROOM_TEMPERATURE})
+        table = self._table("results").merge(about, on="sweep").assign(source=str(self.path))
+        table = table.sort_values(["sweep", "direction"], kind="stable", ignore_index=True)
+        return table[column_names([], dies="die_x" in table)]
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """The log: time, level and message."""
+        rows = self._table("events")
+        whole = rows.groupby((rows["continued"] == 0).cumsum())
+        table = whole.agg({"time": "first", "level": "first", "message": "sum"})
+        return table.assign(time=pd.to_datetime(table["time"], unit="s", utc=True)).reset_index(
+            drop=True
+        )
+
+    @cached_property
+    def bins(self) -> pd.DataFrame:
+        """The bin of each device on each die, and the bin of that die."""
+        planned = json.loads(self._attributes["planned_sweeps"])
+        return binning.bins(self.sweeps, self.results, self._settings, planned)
+
+    def curves(self) -> list[Curve]:
+        """The curves of the finished sweeps."""
+        return read_run(self.path, 0, self._lengths["sweeps"])
+
+    def _table(self, name: str) -> pd.DataFrame:
+        with open_run(self.path) as reader:
+            try:
+                rows = reader.rows(name, 0, self._lengths[name])
+            except OSError as error:
+                raise damaged(self.path, error) from error
+        return pd.DataFrame({column: _decoded(rows[column]) for column in rows.dtype.names or ()})
+
+
+def _decoded(column: Records) -> Records:
+    if column.dtype.kind != "S":
+        return column
+    return np.array([text.decode() for text in column.tolist()], dtype=str)

@@ -1,0 +1,27 @@
+"""Values as people write them: `10 um`, `100nA`, `27 C`."""
+
+import math
+import re
+
+CELSIUS_ZERO = 273.15
+_CELSIUS = re.compile(r"\s*(?:°|deg\.?\s*)?C$")
+
+
+def parse_quantity(text: str, unit: str) -> float:
+    """The value in SI units. The unit may be left out, but may not be another one."""
+    from quantiphy import InvalidNumber, Quantity
+
+    bare = text.strip().replace("\N{MINUS SIGN}", "-").replace("\N{MICRO SIGN}", "u")
+    bare = bare.replace("\N{GREEK SMALL LETTER MU}", "u")
+    if unit == "K" and _CELSIUS.search(bare):
+        return parse_quantity(_CELSIUS.sub("", bare), "") + CELSIUS_ZERO
+    # With its unit taken off, "300 K" cannot be mistaken for 300 kilo, nor "1 m" for 1 milli.
+    bare = bare.removesuffix(unit).strip()
+    try:
+        quantity = Quantity(bare)
+    except InvalidNumber:
+        quantity = Quantity(math.nan)
+    if quantity.units or not math.isfinite(quantity) or not re.fullmatch(r"[-+.\d][^,]*", bare):
+        example = f", such as 0.5 or 500 m{unit}" if unit else ""
+        raise ValueError(f'"{text}" is not a value{" in " + unit if unit else ""}{example}')
+    return float(quantity)
