@@ -1,0 +1,45 @@
+"""Read transfer curves from run files and from other people's files."""
+
+import logging
+from collections.abc import Mapping
+
+from station.curves import Curve, Polarity
+from station.readers.detection import read_file
+from station.readers.options import Reading, ReadOptions
+from station.readers.paths import Paths, expand
+
+__all__ = ["read"]
+
+
+def read(
+    path: Paths,
+    *,
+    v_ds: float | None = None,
+    source_voltage: float | None = None,
+    temperature: float | None = None,
+    width: float | None = None,
+    length: float | None = None,
+    polarity: Polarity | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> list[Curve]:
+    """The transfer curves in a file, a folder, a wildcard or a list of those.
+
+    `v_ds` and `source_voltage` fill in what a file lacks; the others override it. `columns` maps
+    a role such as "v_g" to a column's name. A file that cannot be read raises `InputError`.
+    """
+    options = ReadOptions(
+        v_ds=v_ds,
+        source_voltage=source_voltage,
+        temperature=temperature,
+        width=width,
+        length=length,
+        polarity=polarity,
+        columns=dict(columns or {}),
+    )
+    curves: list[Curve] = []
+    for file in expand(path):
+        reading = Reading(str(file), options)
+        curves += read_file(file, reading)
+        for note in reading.notes:
+            logging.getLogger("station").warning("%s", note)
+    return curves

@@ -1,0 +1,80 @@
+"""What a user can tell the readers, and the bounds that they keep to."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from station.curves import Polarity
+from station.errors import InputError, suggestion
+
+MAX_FILE_BYTES = 1 << 30  # run files are read in parts, and have no limit
+MAX_WORKBOOK_BYTES = 256 << 20  # unpacked
+MAX_WORKBOOK_CELLS = 20_000_000
+MAX_LINE = 1 << 20
+MAX_CURVES = 500_000
+
+COLUMN_ROLES = (
+    *("v_g", "i_d", "v_ds", "v_d", "v_b", "v_s", "i_g"),
+    *("device", "temperature", "width", "length"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """The biases fill in what a file lacks. The others take the place of the file's own."""
+
+    v_ds: float | None = None
+    source_voltage: float | None = None
+    temperature: float | None = None
+    width: float | None = None
+    length: float | None = None
+    polarity: Polarity | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for role in self.columns:
+            if role not in COLUMN_ROLES:
+                raise InputError(
+                    f'There is no column role "{role}". {suggestion(role, COLUMN_ROLES)}'
+                )
+        for name in ("temperature", "width", "length"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"The {name} must be positive, in kelvin or metres, not {value}.")
+        if self.polarity not in (None, "n", "p"):
+            raise InputError(f'The polarity must be "n" or "p", not {self.polarity!r}.')
+
+
+class NoTransferCurvesError(InputError):
+    """A part of a file holds something else, and can be passed over if another part is of use."""
+
+
+@dataclass
+class Reading:
+    """The reading of one file: its name, the user's options, and the notes gathered for them."""
+
+    source: str
+    options: ReadOptions = field(default_factory=ReadOptions)
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, text: str, place: str = "") -> None:
+        """Tell the user, once, of something assumed or left out."""
+        if (note := self._located(text, place)) not in self.notes:
+            self.notes.append(note)
+
+    def error(self, text: str, place: str = "") -> InputError:
+        """The error for a file that cannot be read as it stands."""
+        return InputError(self._located(text, place))
+
+    def not_transfer(self, text: str, place: str = "") -> NoTransferCurvesError:
+        """The error for a table of something else."""
+        return NoTransferCurvesError(self._located(text, place))
+
+    def output_curves(self) -> NoTransferCurvesError:
+        """The error for a sweep of the drain."""
+        return self.not_transfer(
+            "this holds output curves (the drain is swept). A threshold needs transfer curves, "
+            "in which the gate is swept."
+        )
+
+    def _located(self, text: str, place: str) -> str:
+        return f"{self.source}{', ' if place else ''}{place}: {text}"

@@ -1,0 +1,123 @@
+"""vt-station's own run files."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.source_meter import Status
+from procedures.plan import FINISHED, Ending
+from station.curves import Curve, MeasuredCurve
+from station.extraction.arrays import Bools
+from station.storage.layout import Records
+from station.storage.reading import damaged, open_run
+
+# A drain reading is also spoilt when the gate or the source is in compliance.
+SPOILT = int(Status.COMPLIANCE | Status.OTHER_COMPLIANCE | Status.OVERFLOW | Status.UNSETTLED)
+PART_POINTS = 1_000_000
+
+
+def finished(sweeps: Records) -> Bools:
+    """Which records are of sweeps that ran to their end, or to a verdict on the device."""
+    return np.isin(sweeps["ending"], [ending.encode() for ending in FINISHED])
+
+
+def parts_of(path: Path) -> list[tuple[int, int]]:
+    """Stretches of the sweeps table that fit in memory and cut no device's visit in two."""
+    with open_run(path) as reader:
+        try:
+            blocks = [
+                block[["visit", "point_count"]].copy() for block in reader.blocks("sweeps", 1 << 14)
+            ]
+        except OSError as error:
+            raise damaged(path, error) from error
+    if not blocks:
+        return []
+    visits, counts = (
+        np.concatenate([b[name] for b in blocks]) for name in ("visit", "point_count")
+    )
+    starts = np.flatnonzero(np.diff(visits, prepend=-1))
+    share = (np.cumsum(np.maximum(counts, 100))[starts] // PART_POINTS).astype(int)
+    bounds = [*starts[np.flatnonzero(np.diff(share, prepend=-1))].tolist(), len(visits)]
+    return list(pairwise(bounds))
+
+
+def read_part(
+    path: Path, start: int, stop: int | None = None
+) -> Iterator[tuple[Any, Records, bool]]:
+    """Each finished sweep in a stretch: its record, its points, and whether it is on a wafer."""
+    with open_run(path) as reader:
+        try:
+            wafer = reader.has_dies
+            sweeps = reader.rows("sweeps", start, stop)
+            sweeps = sweeps[finished(sweeps)]
+            if len(sweeps) == 0:
+                return
+            first = int(sweeps["first_point"][0])
+            points = reader.rows(
+                "points", first, int(sweeps["first_point"][-1] + sweeps["point_count"][-1])
+            )
+        except OSError as error:
+            raise damaged(path, error) from error
+    for record, begin, count in zip(
+        sweeps,
+        (sweeps["first_point"] - first).tolist(),
+        sweeps["point_count"].tolist(),
+        strict=True,
+    ):
+        yield record, points[begin : begin + count], wafer
+
+
+def read_run(path: Path, start: int = 0, stop: int | None = None) -> list[Curve]:
+    """The curves of the finished sweeps in a stretch."""
+    source = str(path)
+    return [
+        curve
+        for record, points, wafer in read_part(path, start, stop)
+        for curve in curves_of_sweep(source, record, points, wafer=wafer)
+    ]
+
+
+def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -> list[Curve]:
+    """One curve, or two for a dual sweep. Output curves are not transfer curves, and give none."""
+    row = dict(zip(record.dtype.names, record.item(), strict=True))
+    kind = row["kind"].decode()
+    if kind == "output":
+        return []
+    breakdown = row["ending"].decode() == Ending.BREAKDOWN
+    v_ds, v_bs = (row["v_ds"], row["v_bs"]) if kind != "vvd" else _bias_at(points, row["criterion"])
+    half = len(points) // 2
+    dual = row["dual"] and not breakdown
+    return [
+        MeasuredCurve(
+            leg["v_g"] - leg["v_s"],
+            leg["i_d"].copy(),
+            v_ds,
+            v_bs=v_bs,
+            temperature=None if math.isnan(row["temperature"]) else row["temperature"],
+            polarity=row["polarity"].decode(),
+            width=row["width"],
+            length=row["length"],
+            i_g=leg["i_g"].copy(),
+            flagged=leg["drain_status"] & SPOILT,
+            source=source,
+            device=row["device"].decode(),
+            die=(row["die_x"], row["die_y"]) if wafer else None,
+            sweep=row["sweep"],
+            direction="reverse" if returning else "forward",
+            kind=kind,
+            partial=bool(row["partial"]),
+            breakdown=breakdown,
+            criterion=None if math.isnan(row["criterion"]) else row["criterion"],
+        )
+        for returning, leg in enumerate([points[:half], points[half:]] if dual else [points])
+    ]
+
+
+def _bias_at(points: Records, current: float) -> tuple[float, float]:
+    """V_DS and V_BS of a source sweep, at the reading nearest to its criterion."""
+    nearest = points[np.argmin(np.nan_to_num(np.abs(np.abs(points["i_d"]) - current), nan=np.inf))]
+    return round(nearest["v_d"] - nearest["v_s"], 9), round(nearest["v_b"] - nearest["v_s"], 9)

@@ -1,0 +1,148 @@
+"""Text files and workbooks alike, as rows of cells."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+from station.readers.cells import is_number
+from station.readers.options import MAX_LINE, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, Reading
+
+Row = tuple[int, list[str]]  # a line number and its cells, without blanks around them
+
+WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+SEPARATORS = ("\t", ";", ",", "|", " ")
+HEAD = 1 << 18  # characters that are looked at to tell the format
+
+
+@dataclass
+class Sheet:
+    """A text file, or one sheet of a workbook."""
+
+    name: str = ""
+    text: str = ""
+    cells: list[list[str]] | None = None
+
+    def place(self, line: int) -> str:
+        """Where a row is, for a message."""
+        return f"line {line}" if self.cells is None else f'sheet "{self.name}", row {line}'
+
+    @cached_property
+    def separator(self) -> str:
+        """The one under which the lines fall most cleanly into numbers."""
+        lines = [line for line in self.text[:HEAD].split("\n") if line.strip()]
+        sample = [line[:2000] for line in lines[:: max(len(lines) // 60, 1)]]
+
+        def score(separator: str) -> float:
+            rows = [[cell for cell in split(line, separator) if cell] for line in sample]
+            counts = [(sum(map(is_number, row)), len(row)) for row in rows]
+            return sum(numbers / cells for numbers, cells in counts if numbers > 1)
+
+        return max(SEPARATORS, key=lambda s: round(score(s), 6) * (0.7 if s == " " else 1))
+
+    def rows(self) -> Iterator[Row]:
+        """Every row that is not empty."""
+        lines = (split(line, self.separator) for line in _lines(self.text))
+        for number, cells in enumerate(lines if self.cells is None else self.cells, 1):
+            if any(cells):
+                yield number, cells
+
+    def head(self, count: int) -> list[Row]:
+        """The first rows."""
+        return list(islice(self.rows(), count))
+
+    def cut_short_at(self, line: int) -> bool:
+        """Whether this is the last line and lacks its line end."""
+        return self.cells is None and self.text.count("\n") == line - 1
+
+
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + HEAD)
+        end = len(text) if end < 0 else end
+        yield from text[start:end].split("\n")
+        start = end + 1
+
+
+def split(line: str, separator: str) -> list[str]:
+    """The cells of a line. Between blanks, a unit in brackets stays with its name."""
+    if separator == " ":
+        return (
+            re.findall(r'"[^"]*"|\S+(?:\s[(\[][^\s]*[)\]])?', line)
+            if re.search(r'[(\["]', line)
+            else line.split()
+        )
+    if '"' in line and len(line) < csv.field_size_limit() and "\0" not in line:
+        return [
+            cell.strip()
+            for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    return [cell.strip() for cell in line.split(separator)]
+
+
+def check_text(text: str, reading: Reading) -> None:
+    """Refuse what is not lines of text."""
+    if "\0" in text[:4096].rstrip("\0"):
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise reading.error(
+            "this is neither text, a workbook nor a run file. Export it as CSV.", f"line {line}"
+        )
+    for start in range(0, len(text) - MAX_LINE, MAX_LINE // 2):
+        begin = text.rfind("\n", 0, start + 1) + 1
+        if len(text) - begin > MAX_LINE and text.find("\n", begin, begin + MAX_LINE + 1) < 0:
+            line = text.count("\n", 0, begin) + 1
+            raise reading.error(f"a line may hold at most {MAX_LINE} characters.", f"line {line}")
+
+
+def workbook_sheets(data: bytes, reading: Reading) -> list[Sheet]:
+    """The sheets of an .xls, .xlsx or .ods file."""
+    from python_calamine import CalamineWorkbook
+
+    try:
+        too_large = _is_too_large(data)
+        book = None if too_large else CalamineWorkbook.from_filelike(io.BytesIO(data))
+        grids = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in (book.sheet_names if book else ())
+            if book
+        }
+    except BaseException as error:  # a panic in calamine's Rust is not an Exception
+        if isinstance(error, (KeyboardInterrupt, SystemExit)):
+            raise
+        raise reading.error(f"this workbook is damaged or cut short ({error}).") from None
+    if too_large:
+        raise reading.error(
+            f"a workbook may unpack to {MAX_WORKBOOK_BYTES >> 20} MB and span "
+            f"{MAX_WORKBOOK_CELLS} cells a sheet. Save it as CSV."
+        )
+    return [
+        Sheet(name, cells=[[str(cell).strip() for cell in row] for row in grid])
+        for name, grid in grids.items()
+    ]
+
+
+def _is_too_large(data: bytes) -> bool:
+    if not data.startswith(b"PK"):
+        return len(data) > MAX_WORKBOOK_BYTES
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
+            return True
+        # One far-off cell makes the reader allocate the whole rectangle up to it.
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/"):
+                places = re.findall(rb'<c [^>]*?r="([A-Z]+)(\d+)"', archive.read(name))
+                letters = max(
+                    (place[0] for place in places), key=lambda c: (len(c), c), default=b""
+                )
+                columns = sum((c - 64) * 26**k for k, c in enumerate(reversed(letters)))
+                if (
+                    columns * max((int(place[1]) for place in places), default=0)
+                    > MAX_WORKBOOK_CELLS
+                ):
+                    return True
+    return False

@@ -1,0 +1,64 @@
+"""Raw curves as a long CSV table, or as IC-CAP's .mdm."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from station.analysis.batching import as_curves, log
+from station.curves import Curve
+from station.errors import InputError
+from station.writers.files import guarded, replacing
+from station.writers.mdm import grids, mdm_text
+
+LABELS = ("curve", "device", "die_x", "die_y", "sweep", "direction", "polarity")
+COLUMNS = (*LABELS, "temperature", "width", "length", "v_ds", "v_b", "v_g", "i_d", "i_g", "flagged")
+
+
+def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[Path]:
+    """Write raw curves as .csv or .mdm, by the path's ending, and return the files written.
+
+    An .mdm file holds one device on one grid of biases. If the curves make several, the files are
+    numbered.
+    """
+    path, given = Path(path), as_curves(curves)
+    if path.suffix.lower() not in (".csv", ".mdm"):
+        raise InputError(f"{path}: curves can be written as .csv or .mdm. Change the ending.")
+    listed = [c for c in given if getattr(c, "kind", "transfer") == "transfer" and len(c.v_g)]
+    if len(listed) < len(given):
+        log.warning("The readings of bench methods are not transfer curves, and are left out.")
+    if not listed:
+        raise InputError("There are no transfer curves to write.")
+    sources = {curve.source for curve in listed}
+    if len(sources) > 1:  # else the devices of different files would merge into one
+        listed = [replace(c, device=f"{Path(c.source).stem} {c.device}".strip()) for c in listed]
+    if path.suffix.lower() == ".csv":
+        with replacing(path, sources) as draft:
+            _write_csv(listed, draft)
+        return [path]
+    parts = grids(listed)
+    digits = len(str(len(parts)))
+    paths = [path.with_stem(f"{path.stem}-{k + 1:0{digits}}") for k in range(len(parts))]
+    for target, part in zip(paths := paths if len(parts) > 1 else [path], parts, strict=True):
+        with replacing(target, sources) as draft:
+            draft.write_text(mdm_text(part), encoding="ascii")
+    return paths
+
+
+def _write_csv(curves: Sequence[Curve], path: Path) -> None:
+    # The byte-order mark makes Excel read the names as UTF-8.
+    plain = all(curve.device.isascii() for curve in curves)
+    with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(COLUMNS)
+        for number, curve in enumerate(curves):
+            count = len(curve.v_g)
+            label = (number, guarded(curve.device), *(curve.die or (None, None)), curve.sweep)
+            about = (curve.direction, curve.polarity, curve.temperature, curve.width, curve.length)
+            gate = [None] * count if curve.i_g is None else curve.i_g.tolist()
+            flags = np.zeros(count, int) if curve.flagged is None else curve.flagged.astype(int)
+            points = zip(curve.v_g.tolist(), curve.i_d.tolist(), gate, flags.tolist(), strict=True)
+            writer.writerows((*label, *about, curve.v_ds, curve.v_bs, *point) for point in points)
