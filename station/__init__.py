@@ -1,0 +1,63 @@
+"""Measure MOSFETs and extract their threshold voltage. What is not in `__all__` is private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from station.analysis.comparisons import inverter_margins, power_of_error_correction
+    from station.analysis.custom import register_method
+    from station.analysis.device import parameters
+    from station.analysis.thresholds import extract
+    from station.curves import Curve
+    from station.errors import InputError, RunError
+    from station.readers import read
+    from station.running.api import run
+    from station.running.simulation import Simulation, simulate
+    from station.runs import Run
+    from station.writers import export
+
+__version__ = "1.0.0"
+__all__ = [
+    "Curve",
+    "InputError",
+    "Run",
+    "RunError",
+    "Simulation",
+    "export",
+    "extract",
+    "inverter_margins",
+    "parameters",
+    "power_of_error_correction",
+    "read",
+    "register_method",
+    "run",
+    "simulate",
+]
+
+# Names are imported when first used, so that `vt-station --help` loads no numerical library.
+_HOMES = {
+    "Curve": "curves",
+    "InputError": "errors",
+    "Run": "runs",
+    "RunError": "errors",
+    "Simulation": "running.simulation",
+    "export": "writers",
+    "extract": "analysis.thresholds",
+    "inverter_margins": "analysis.comparisons",
+    "parameters": "analysis.device",
+    "power_of_error_correction": "analysis.comparisons",
+    "read": "readers",
+    "register_method": "analysis.custom",
+    "run": "running.api",
+    "simulate": "running.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"station.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

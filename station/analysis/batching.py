@@ -1,0 +1,151 @@
+"""Stack curves into batches for the engine, filling in what they leave unsaid."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from station.curves import Curve, MeasuredCurve, legs
+from station.errors import InputError
+from station.extraction.arrays import Floats
+from station.extraction.batch import Batch
+
+Columns: TypeAlias = dict[str, NDArray[Any]]
+
+ROOM_TEMPERATURE = 300.0
+BATCH_POINTS = 40_000  # few enough for the working arrays to stay in the processor's cache
+
+log = logging.getLogger("station")
+
+
+def as_curves(curves: Curve | Iterable[Curve]) -> list[Curve]:
+    """A list of curves, in which each leg of a dual sweep is a curve of its own."""
+    result: list[Curve] = []
+    for curve in [curves] if isinstance(curves, Curve) else curves:
+        if not isinstance(curve, Curve):
+            raise InputError(f"Expected curves, as from station.read, but got {str(curve)[:60]!r}.")
+        # Readers have cut theirs already, and only their curves have a source.
+        result += [curve] if curve.source else _split(curve)
+    return result
+
+
+def _split(curve: Curve) -> list[Curve]:
+    parts = legs(curve.v_g)
+    if len(parts) == 1 or len(parts) > len(curve.v_g) / 8:  # one leg, or points in no order
+        return [curve]
+    return [
+        replace(
+            curve,
+            v_g=curve.v_g[part],
+            i_d=curve.i_d[part],
+            i_g=None if curve.i_g is None else curve.i_g[part],
+            flagged=None if curve.flagged is None else curve.flagged[part],
+            direction="reverse" if returning else "forward",
+        )
+        for part, returning in parts
+    ]
+
+
+def family_of(curve: Curve) -> Hashable:
+    """Equal for the curves of one device at one body bias and temperature."""
+    kelvin = round(curve.temperature or ROOM_TEMPERATURE)
+    size = curve.width, curve.length
+    return (
+        curve.source,
+        curve.device,
+        curve.die,
+        size,
+        curve.v_ds < 0,
+        curve.v_bs,
+        kelvin,
+        curve.direction,
+    )
+
+
+def batches(curves: Sequence[Curve], *, families: bool) -> Iterator[tuple[list[int], Batch]]:
+    """Batches of curves of like length, each with the positions of its curves."""
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for position, curve in enumerate(curves):
+        groups[family_of(curve) if families else position].append(position)
+    sized = [(max(len(curves[k].v_g) for k in group), group) for group in groups.values()]
+    positions: list[int] = []
+    family: list[int] = []
+    for number, (length, group) in enumerate(sorted(sized, key=lambda entry: entry[0])):
+        if positions and (len(positions) + len(group)) * max(length, 128) > BATCH_POINTS:
+            yield positions, stack([curves[k] for k in positions], family)
+            positions, family = [], []
+        positions += group
+        family += [number] * len(group)
+    if positions:
+        yield positions, stack([curves[k] for k in positions], family)
+
+
+def stack(curves: Sequence[Curve], family: Sequence[int]) -> Batch:
+    """One batch."""
+    width = max(max(len(curve.v_g) for curve in curves), 1)
+    i_d = _padded([curve.i_d for curve in curves], width)
+    for row, curve in enumerate(curves):
+        if curve.flagged is not None:
+            i_d[row, : len(curve.flagged)][curve.flagged] = np.nan
+    gates = [curve.i_g for curve in curves]
+    measured = [curve if isinstance(curve, MeasuredCurve) else None for curve in curves]
+    return Batch(
+        v_g=_padded([curve.v_g for curve in curves], width),
+        i_d=i_d,
+        i_g=None if all(gate is None for gate in gates) else _padded(gates, width),
+        v_ds=np.array([curve.v_ds for curve in curves], dtype=float),
+        temperature=np.array([curve.temperature or ROOM_TEMPERATURE for curve in curves], float),
+        polarity=np.array([sign_of(curve) for curve in curves], dtype=float),
+        width=np.array([curve.width for curve in curves], dtype=float),
+        length=np.array([curve.length for curve in curves], dtype=float),
+        family=np.array(family),
+        partial=np.array([bool(curve and curve.partial) for curve in measured]),
+        breakdown=np.array([bool(curve and curve.breakdown) for curve in measured]),
+    )
+
+
+def _padded(rows: Sequence[Floats | None], width: int) -> Floats:
+    table = np.full((len(rows), width), np.nan)
+    for target, row in zip(table, rows, strict=True):
+        if row is not None:
+            target[: len(row)] = row
+    return table
+
+
+def sign_of(curve: Curve) -> int:
+    """+1 for an NMOS and -1 for a PMOS."""
+    return -1 if curve.polarity == "p" or (curve.polarity is None and curve.v_ds < 0) else 1
+
+
+def assumptions(curves: Sequence[Curve], *, uses_size: bool) -> list[str]:
+    """What has to be assumed of these curves, as notes for the user."""
+    notes = []
+    if any(curve.temperature is None for curve in curves):
+        notes.append("No temperature is given, so 300 K is assumed (--temperature).")
+    if any(curve.polarity is None for curve in curves):
+        notes.append("The polarity is taken from the sign of V_DS (--polarity).")
+    if uses_size and any(curve.width is None or curve.length is None for curve in curves):
+        notes.append("No size is given, so W/L = 1 is assumed (--width, --length).")
+    return notes
+
+
+def labels(curves: Sequence[Curve]) -> Columns:
+    """The columns that say which curve a row is about."""
+    columns: Columns = {
+        "source": np.array([curve.source for curve in curves], dtype=object),
+        "device": np.array([curve.device for curve in curves], dtype=object),
+    }
+    if any(curve.die for curve in curves):
+        dies = np.array([curve.die or (np.nan, np.nan) for curve in curves])
+        columns["die_x"], columns["die_y"] = dies.T
+    return columns | {
+        "sweep": np.array([curve.sweep for curve in curves], dtype=int),
+        "v_ds": np.array([curve.v_ds for curve in curves], dtype=float),
+        "v_bs": np.array([curve.v_bs for curve in curves], dtype=float),
+        "temperature": np.array([c.temperature or ROOM_TEMPERATURE for c in curves], dtype=float),
+        "direction": np.array([curve.direction for curve in curves], dtype=object),
+    }

@@ -1,0 +1,185 @@
+"""The table of device parameters: a row for each parameter of each curve or family."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from station.analysis.batching import as_curves, assumptions, batches, labels, log, sign_of
+from station.analysis.choosing import choose_methods, choose_settings
+from station.analysis.thresholds import LABELS, threshold_columns
+from station.analysis.trends import Row, trend_rows
+from station.curves import Curve
+from station.errors import InputError
+from station.extraction import parameters as of_curve
+from station.extraction.batch import Settings
+from station.extraction.engine import checked, measure
+from station.extraction.fitted import Estimate, Fitted
+from station.extraction.raw_levels import current_at
+from station.extraction.reasons import CODES, STATUSES, Reason
+from station.extraction.screening import screen
+from station.extraction.transconductance import CRYOGENIC_BELOW
+
+OXIDE_PERMITTIVITY = 3.9 * 8.8541878e-12
+RESULTS = ("parameter", "value", "sigma", "unit", "status", "reason")
+NOT_APPLICABLE = (Reason.LINEAR_ONLY, Reason.SATURATION_ONLY, Reason.PARTIAL_CURVE)
+
+
+class _Parameter(NamedTuple):
+    name: str
+    unit: str
+    compute: Callable[[Fitted], Estimate]
+    whole_curve: bool = False
+    per: str = ""  # what the computed number is divided by
+    cold: bool | None = None  # only below 50 K, only above, or both
+
+
+PARAMETERS = (
+    _Parameter("slope_factor", "", of_curve.slope_factor),
+    _Parameter("swing", "V/decade", of_curve.swing),
+    _Parameter("specific_current", "A", of_curve.specific_current),
+    _Parameter("technology_current", "A", of_curve.specific_current, per="square"),
+    _Parameter("classical_threshold", "V", of_curve.classical_threshold, per="sign", cold=False),
+    _Parameter("gm_max", "S", of_curve.gm_max, True),
+    _Parameter("field_effect_mobility", "m2/Vs", of_curve.field_effect_gain, True, "capacitance"),
+    _Parameter("mu_0", "m2/Vs", of_curve.low_field_gain, True, "capacitance", cold=False),
+    _Parameter("theta", "1/V", of_curve.theta, True, cold=False),
+    _Parameter("mu_m", "m2/Vs", of_curve.peak_gain, True, "capacitance", cold=True),
+    _Parameter("theta_prime", "1/V", of_curve.theta_prime, True, cold=True),
+)
+
+
+def parameters(
+    curves: Curve | Iterable[Curve],
+    method: str = "tcr",
+    *,
+    oxide_thickness: float | None = None,
+    oxide_capacitance: float | None = None,
+    on_voltage: float | None = None,
+    off_voltage: float = 0.0,
+    surface_potential: float = 0.8,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Swing, mobility, DIBL and the like, each with its uncertainty, status and reason.
+
+    `method` gives the V_T behind DIBL, hysteresis and the other trends. Mobilities need the
+    thickness of the oxide (as SiO2) or its capacitance in F/m^2. I_on is taken at `on_voltage`,
+    or else at the top of the sweep. The settings are those of `extract`.
+    """
+    methods, chosen = choose_methods(method), choose_settings(settings)
+    if len(methods) != 1:
+        raise InputError("The parameters are based on one method. Name only one.")
+    capacitance = _capacitance(oxide_thickness, oxide_capacitance)
+    if not surface_potential > 0:
+        raise InputError(f"The surface potential must be positive, not {surface_potential}.")
+    listed = [c for c in as_curves(curves) if getattr(c, "kind", "transfer") == "transfer"]
+    for note in assumptions(listed, uses_size=True):
+        log.warning(note)
+    if capacitance is None:
+        log.warning("No oxide is given, so there are no mobilities (--oxide-thickness).")
+
+    table = pd.DataFrame(threshold_columns(listed, methods, chosen)).reindex(
+        columns=[*LABELS, "v_t", "v_t_sigma", "status"]
+    )
+    table["sign"] = [sign_of(curve) for curve in listed]
+    table["width"], table["length"] = (
+        np.array([getattr(c, n) for c in listed], float) for n in ("width", "length")
+    )
+    about = pd.DataFrame(labels(listed)).to_dict("records")
+    rows = sorted(
+        _curve_rows(listed, chosen, capacitance, on_voltage, off_voltage), key=lambda r: r[0]
+    )
+    records = [{**about[position], **row} for position, row in rows]
+    names = [name for name in LABELS if any(c.die for c in listed) or not name.startswith("die")]
+    return pd.DataFrame(
+        [*records, *trend_rows(table, surface_potential)], columns=[*names, *RESULTS]
+    )
+
+
+def _capacitance(thickness: float | None, capacitance: float | None) -> float | None:
+    if thickness is not None and capacitance is not None:
+        raise InputError("Give the oxide's thickness or its capacitance, not both.")
+    if thickness is not None and not 0 < thickness < 1e-4:
+        raise InputError(
+            f"The oxide thickness is in metres, so {thickness} cannot be right. Try 2nm."
+        )
+    if capacitance is not None and not 0 < capacitance < 10:
+        raise InputError(f"The oxide capacitance is in F/m^2, so {capacitance} cannot be right.")
+    return OXIDE_PERMITTIVITY / thickness if thickness else capacitance
+
+
+def _row(name: str, unit: str, value: float, sigma: float, reason: int) -> Row:
+    return dict(
+        zip(
+            RESULTS,
+            (name, value, sigma, unit, str(STATUSES[reason]), str(CODES[reason])),
+            strict=True,
+        )
+    )
+
+
+def _curve_rows(
+    curves: Sequence[Curve],
+    settings: Settings,
+    capacitance: float | None,
+    on: float | None,
+    off: float,
+) -> Iterator[tuple[int, Row]]:
+    wanted = [p for p in PARAMETERS if capacitance or p.per != "capacitance"]
+    for positions, batch in batches(curves, families=False):
+        outcomes = measure(
+            batch, settings, [checked(p.compute, whole_curve=p.whole_curve) for p in wanted]
+        )
+        square = np.nan_to_num(batch.width / batch.length, nan=1.0)
+        divisors = {
+            "square": square,
+            "sign": batch.polarity,
+            "capacitance": square * (capacitance or 1),
+        }
+        cold = batch.temperature < CRYOGENIC_BELOW
+        for parameter, outcome in zip(wanted, outcomes, strict=True):
+            divisor = divisors.get(parameter.per, 1.0)
+            value, sigma = outcome.value / divisor, outcome.sigma / np.abs(divisor)
+            for k, position in enumerate(positions):
+                if outcome.reason[k] not in NOT_APPLICABLE and parameter.cold in (None, cold[k]):
+                    yield (
+                        position,
+                        _row(parameter.name, parameter.unit, value[k], sigma[k], outcome.reason[k]),
+                    )
+        with np.errstate(all="ignore"):
+            points = screen(batch)
+        for k, position in enumerate(positions):
+            if not batch.partial[k]:
+                usable = slice(0, points.count[k])
+                drain = (
+                    batch.polarity[k] * points.v[k, usable],
+                    batch.polarity[k] * points.i[k, usable],
+                )
+                yield from (
+                    (position, row) for row in _level_rows(curves[position], drain, on, off)
+                )
+
+
+def _level_rows(
+    curve: Curve, drain: tuple[Any, Any], on: float | None, off: float
+) -> Iterator[Row]:
+    """`drain` has only the readings outside compliance, so a clipped I_on is refused."""
+    sign = sign_of(curve)
+    top = (
+        sign * np.max(sign * curve.v_g[np.isfinite(curve.v_g)], initial=-np.inf)
+        if on is None
+        else on
+    )
+    wanted = [("i_on", drain, top), ("i_off", drain, off)]
+    if curve.i_g is not None:
+        wanted.append(("gate_leakage", (curve.v_g, curve.i_g), top))
+    for name, (v_g, current), voltage in wanted:
+        value, sigma = current_at(v_g, current, float(voltage))
+        reason = (
+            Reason.NOT_REACHED
+            if math.isnan(value)
+            else Reason.NEAR_FLOOR * (abs(value) < 3 * sigma)
+        )
+        yield _row(name, "A", value, sigma, reason)

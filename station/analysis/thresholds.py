@@ -1,0 +1,121 @@
+"""The table of thresholds: a row for each curve and method."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from station.analysis.batching import Columns, as_curves, assumptions, batches, labels, log, sign_of
+from station.analysis.choosing import choose_methods, choose_settings
+from station.curves import Curve, MeasuredCurve
+from station.extraction import bench_methods
+from station.extraction.batch import Settings
+from station.extraction.engine import thresholds
+from station.extraction.methods import Method
+from station.extraction.reasons import CODES, STATUSES, Reason
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LABELS = ("source", "device", "die_x", "die_y", "sweep", "v_ds", "v_bs", "temperature", "direction")
+RESULTS = ("method", "v_t", "v_t_sigma", "status", "reason")
+DETAILS = {  # further columns, and the methods that fill them
+    "v_intercept": ("lem", "qem"),
+    "v_origin": ("tm", "nmid", "nrh", "rh"),
+    "v_fit_from": ("y", "y-cryo"),
+    "v_fit_to": ("y", "y-cryo"),
+    "i_criterion": ("cc", "ivth", "cc-spec", "gcc", "acc", "hybrid", "atec"),
+}
+_CODES, _STATUSES = CODES.astype(object), STATUSES.astype(object)
+
+
+def extract(
+    curves: Curve | Iterable[Curve],
+    methods: str | Iterable[str] = "tcr",
+    **settings: Any,
+) -> "pd.DataFrame":
+    """The threshold of each curve by each method, with its uncertainty, status and reason.
+
+    The settings are `current`, `regime`, `specific_current`, `atec_current`, `delta_width` and
+    `delta_length`. Whatever has to be assumed is logged as a warning.
+    """
+    import pandas as pd
+
+    chosen, listed = choose_methods(methods), as_curves(curves)
+    for note in threshold_notes(listed, chosen):
+        log.warning(note)
+    columns = threshold_columns(listed, chosen, choose_settings(settings))
+    return pd.DataFrame(columns).reindex(columns=column_names(chosen, dies="die_x" in columns))
+
+
+def column_names(methods: Sequence[Method], *, dies: bool) -> list[str]:
+    """The table's columns, which depend on the methods but not on how the curves turn out."""
+    details = [name for name, users in DETAILS.items() if any(m.name in users for m in methods)]
+    return [*(name for name in LABELS if dies or not name.startswith("die")), *RESULTS, *details]
+
+
+def threshold_notes(curves: Sequence[Curve], methods: Sequence[Method]) -> list[str]:
+    """What these methods have to assume of these curves."""
+    return assumptions(curves, uses_size=any(method.name in ("cc", "ivth") for method in methods))
+
+
+def threshold_columns(
+    curves: Sequence[Curve], methods: Sequence[Method], settings: Settings
+) -> Columns:
+    """The table as plain arrays. A bench method's readings get one row, by that method."""
+    on_bench = {
+        k: c for k, c in enumerate(curves) if isinstance(c, MeasuredCurve) and c.kind != "transfer"
+    }
+    swept = np.array([k for k in range(len(curves)) if k not in on_bench], dtype=int)
+    shape = (len(curves), len(methods) + 1)  # the last column is for the bench methods
+    numbers = {name: np.full(shape, np.nan) for name in ("v_t", "v_t_sigma")}
+    reason, filled = np.zeros(shape, dtype=int), np.zeros(shape, dtype=bool)
+    names = np.tile(np.array([*(method.name for method in methods), ""], object), (len(curves), 1))
+
+    def put(name: str, rows: Any, column: int, values: Any) -> None:
+        if name not in numbers:
+            numbers[name] = np.full(shape, np.nan)
+        numbers[name][rows, column] = values
+
+    families = any(method.family for method in methods)
+    for positions, batch in (
+        batches([curves[k] for k in swept], families=families) if methods else ()
+    ):
+        rows = swept[positions]
+        for column, outcome in enumerate(thresholds(batch, methods, settings)):
+            reason[rows, column], filled[rows, column] = outcome.reason, True
+            for name, values in {
+                "v_t": outcome.value,
+                "v_t_sigma": outcome.sigma,
+                **outcome.details,
+            }.items():
+                put(name, rows, column, values)
+    for row, curve in on_bench.items():
+        found = _bench_result(curve)
+        reason[row, -1], filled[row, -1], names[row, -1] = found.reason, True, curve.kind
+        put("v_t", row, -1, sign_of(curve) * found.v_g)
+        put("v_t_sigma", row, -1, found.sigma)
+        put("i_criterion", row, -1, sign_of(curve) * found.current)
+
+    owner = np.nonzero(filled)[0]
+    return {
+        **{name: values[owner] for name, values in labels(curves).items()},
+        "method": names[filled],
+        "v_t": numbers["v_t"][filled],
+        "v_t_sigma": numbers["v_t_sigma"][filled],
+        "status": _STATUSES[reason[filled]],
+        "reason": _CODES[reason[filled]],
+        **{name: numbers[name][filled] for name in DETAILS if name in numbers},
+    }
+
+
+def _bench_result(curve: MeasuredCurve) -> bench_methods.Found:
+    if curve.breakdown:
+        return bench_methods.Found(reason=Reason.GATE_SHORT)
+    sign = sign_of(curve)
+    i_d = sign * (
+        curve.i_d if curve.flagged is None else np.where(curve.flagged, np.nan, curve.i_d)
+    )
+    if curve.kind == "atec":
+        return bench_methods.atec(sign * curve.v_g, i_d, curve.criterion, abs(curve.v_ds))
+    return bench_methods.at_current(sign * curve.v_g, i_d, curve.criterion or np.nan)

@@ -1,0 +1,64 @@
+"""The `vt-station` command. Each command imports what it needs only when it runs."""
+
+import os
+import sys
+
+import typer
+
+from station import __version__
+from station.cli import demo, export, extract, methods, parameters, run, simulate
+from station.cli.console import fail, show_notes
+from station.errors import InputError, RunError
+
+__all__: list[str] = []
+
+app = typer.Typer(
+    help="Measure MOSFETs and extract their threshold voltage. Start with `vt-station demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (
+    demo.demo,
+    run.run,
+    extract.extract,
+    parameters.parameters,
+    export.export,
+    methods.methods,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"vt-station {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Print the version."
+    ),
+) -> None:
+    show_notes()
+
+
+def main() -> None:
+    """Exit with 0 when done, 1 if a run failed, 2 for bad input and 130 if interrupted."""
+    # The matrices are tiny, so BLAS threads only get in each other's way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="vt-station")
+    except InputError as error:
+        fail(str(error))
+        sys.exit(2)
+    except RunError as error:
+        fail(str(error))
+        sys.exit(1)

@@ -1,0 +1,82 @@
+"""`vt-station extract`."""
+
+import os
+from collections.abc import Iterator
+from itertools import chain
+from typing import Annotated
+
+import typer
+
+from station.cli import options as o
+from station.cli.console import fail, tell
+
+
+def extract(
+    context: typer.Context,
+    files: o.Files,
+    method: o.Methods = None,
+    style: o.Output = o.Format.TABLE,
+    out: o.ResultsFile = None,
+    temperature: o.Temperature = None,
+    width: o.Width = None,
+    length: o.Length = None,
+    polarity: o.Channel = None,
+    vds: o.Vds = None,
+    source_voltage: o.SourceVoltage = None,
+    column: o.Columns = None,
+    current: o.Current = None,
+    regime: o.Region = None,
+    specific_current: o.SpecificCurrent = None,
+    atec_current: o.AtecCurrent = None,
+    delta_width: o.DeltaWidth = None,
+    delta_length: o.DeltaLength = None,
+    jobs: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Processes to use; 0 is one a core.")
+    ] = 1,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Spread the work over a Dask cluster.")
+    ] = None,
+) -> None:
+    """Extract thresholds from run files and other programs' files."""
+    from station.analysis import jobs as work
+    from station.analysis.batching import Columns
+    from station.analysis.choosing import choose_methods, choose_settings
+    from station.analysis.thresholds import column_names
+    from station.cli.tables import emit
+    from station.readers.detection import is_wafer_run
+    from station.readers.paths import expand
+    from station.writers.results import check_ending
+
+    if out:
+        check_ending(out)
+    methods = choose_methods(o.method_names(method))
+    common = o.read_options(context), methods, choose_settings(o.settings(context))
+    paths = expand(files)
+    tasks = [work.Task(group, part, *common) for group, part in work.shares(paths)]
+    said: set[str] = set()
+    errors: list[str] = []
+
+    def parts() -> Iterator[Columns]:
+        for done in work.results(tasks, jobs or os.cpu_count() or 1, scheduler):
+            for note in (note for note in done.notes if note not in said):
+                said.add(note)
+                tell(f"Note: {note}")
+            for error in done.errors:
+                errors.append(error)
+                fail(error)
+            if done.columns:
+                yield done.columns
+
+    stream = parts()
+    first = next(stream, None)
+    if first or not errors:
+        dies = "die_x" in (first or {}) or any(map(is_wafer_run, paths))
+        emit(
+            chain([first] if first else [], stream),
+            column_names(methods, dies=dies),
+            style,
+            out,
+            paths,
+        )
+    if errors:
+        raise typer.Exit(2)

@@ -1,0 +1,153 @@
+"""The arguments and options that several commands share."""
+
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from station.errors import InputError
+
+if TYPE_CHECKING:
+    from station.curves import Curve
+    from station.readers.options import ReadOptions
+
+
+class Format(StrEnum):
+    """How results are printed."""
+
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+class Polarity(StrEnum):
+    """The channel type."""
+
+    N = "n"
+    P = "p"
+
+
+class Regime(StrEnum):
+    """The region of operation."""
+
+    LINEAR = "linear"
+    SATURATION = "saturation"
+
+
+def _parser(unit: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        from station.units import parse_quantity
+
+        try:
+            return parse_quantity(text, unit)
+        except ValueError as error:
+            raise typer.BadParameter(f"{error}.") from None
+
+    return parse
+
+
+def quantity(unit: str, description: str, *names: str) -> Any:
+    """An option that takes a value such as 1e-5 or 10um."""
+    return typer.Option(*names, parser=_parser(unit), metavar=unit.upper(), help=description)
+
+
+Recipe = Annotated[Path, typer.Argument(metavar="RECIPE", help="A TOML recipe.", readable=False)]
+Simulate = Annotated[bool, typer.Option("--simulate", help="Use simulated instruments.")]
+WireLog = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Append every message sent and received to this file."),
+]
+Files = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="FILE...", help="Run files, other programs' files, folders or wildcards."
+    ),
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option("--method", metavar="NAME[,NAME]|all", help="See `methods`. [default: tcr]"),
+]
+Output = Annotated[Format, typer.Option("--format", case_sensitive=False, help="How to print.")]
+ResultsFile = Annotated[
+    Path | None, typer.Option("--out", metavar="PATH", help="Write to a .csv, .json or .xlsx file.")
+]
+Temperature = Annotated[
+    float | None, quantity("K", "In kelvin, or as 27C. [default: the file's, or 300]")
+]
+Width = Annotated[float | None, quantity("m", "Channel width, such as 10um.")]
+Length = Annotated[float | None, quantity("m", "Channel length.")]
+Channel = Annotated[
+    Polarity | None,
+    typer.Option("--polarity", case_sensitive=False, help="[default: by the sign of V_DS]"),
+]
+Vds = Annotated[float | None, quantity("V", "Signed V_DS, for a file that lacks it.")]
+SourceVoltage = Annotated[
+    float | None, quantity("V", "The source's voltage against ground, if not 0.")
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column", metavar="ROLE=NAME", help="Name a column, as in v_g=V2. May be repeated."
+    ),
+]
+Current = Annotated[
+    float | None, quantity("A", "The criterion of cc for W/L = 1. [default: 100nA]")
+]
+Region = Annotated[
+    Regime | None,
+    typer.Option("--regime", case_sensitive=False, help="Overrides the region told from V_DS."),
+]
+SpecificCurrent = Annotated[float | None, quantity("A", "I_spec for cc-spec and acc.")]
+AtecCurrent = Annotated[float | None, quantity("A", "The lower current of atec.")]
+DeltaWidth = Annotated[float | None, quantity("m", "What ivth takes off the width.")]
+DeltaLength = Annotated[float | None, quantity("m", "What ivth takes off the length.")]
+
+SETTINGS = ("current", "regime", "specific_current", "atec_current", "delta_width", "delta_length")
+
+
+def settings(context: typer.Context) -> dict[str, Any]:
+    """The extraction settings that were given."""
+    given = {name: context.params[name] for name in SETTINGS if context.params[name] is not None}
+    return {name: str(value) if name == "regime" else value for name, value in given.items()}
+
+
+def method_names(given: list[str] | None) -> str:
+    """The methods asked for, however they were spread over options."""
+    return ",".join(given or ["tcr"])
+
+
+def read_options(context: typer.Context) -> "ReadOptions":
+    """The reading options that were given."""
+    from station.readers.options import ReadOptions
+
+    given = context.params
+    pairs = [entry.partition("=") for entry in given["column"] or ()]
+    for role, _, name in pairs:
+        if not name:
+            raise InputError(f'--column takes ROLE=NAME, such as v_g=V2, not "{role}".')
+    polarity: Any = given["polarity"] and str(given["polarity"])
+    return ReadOptions(
+        v_ds=given["vds"],
+        polarity=polarity,
+        columns={role.strip().lower(): name for role, _, name in pairs},
+        **{name: given[name] for name in ("source_voltage", "temperature", "width", "length")},
+    )
+
+
+def read_curves(context: typer.Context) -> tuple[list["Curve"], bool]:
+    """The curves of the files that can be read, and whether any could not. Both are reported."""
+    from station.analysis.jobs import Done, read_all
+    from station.cli.console import fail, tell
+    from station.readers.paths import expand
+
+    done = Done()
+    curves = read_all(expand(context.params["files"]), read_options(context), done)
+    for note in done.notes:
+        tell(f"Note: {note}")
+    for error in done.errors:
+        fail(error)
+    if done.errors and not curves:
+        raise typer.Exit(2)
+    return curves, bool(done.errors)

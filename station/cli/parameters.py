@@ -1,0 +1,56 @@
+"""`vt-station parameters`."""
+
+from typing import Annotated
+
+import typer
+
+from station.cli import options as o
+
+
+def parameters(
+    context: typer.Context,
+    files: o.Files,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="The V_T behind DIBL and the other trends.")
+    ] = "tcr",
+    style: o.Output = o.Format.TABLE,
+    out: o.ResultsFile = None,
+    oxide_thickness: Annotated[
+        float | None, o.quantity("m", "As SiO2, such as 2nm. For the mobilities.")
+    ] = None,
+    oxide_capacitance: Annotated[
+        float | None, o.quantity("F/m2", "In place of the thickness.")
+    ] = None,
+    on_voltage: Annotated[
+        float | None, o.quantity("V", "V_GS of I_on. [default: the top of the sweep]")
+    ] = None,
+    off_voltage: Annotated[float | None, o.quantity("V", "V_GS of I_off. [default: 0]")] = None,
+    surface_potential: Annotated[
+        float | None, o.quantity("V", "phi, for the body factor. [default: 0.8]")
+    ] = None,
+    temperature: o.Temperature = None,
+    width: o.Width = None,
+    length: o.Length = None,
+    polarity: o.Channel = None,
+    vds: o.Vds = None,
+    source_voltage: o.SourceVoltage = None,
+    column: o.Columns = None,
+    current: o.Current = None,
+    regime: o.Region = None,
+    specific_current: o.SpecificCurrent = None,
+    atec_current: o.AtecCurrent = None,
+    delta_width: o.DeltaWidth = None,
+    delta_length: o.DeltaLength = None,
+) -> None:
+    """Extract swing, DIBL, mobility and other device parameters."""
+    from station.analysis import device
+    from station.cli.tables import emit
+
+    curves, incomplete = o.read_curves(context)
+    own = ("oxide_thickness", "oxide_capacitance", "on_voltage", "off_voltage", "surface_potential")
+    given = {name: context.params[name] for name in own if context.params[name] is not None}
+    table = device.parameters(curves, method, **given, **o.settings(context))
+    columns = {name: table[name].to_numpy(dtype=object) for name in table.columns}
+    emit([columns], list(columns), style, out, [curve.source for curve in curves])
+    if incomplete:
+        raise typer.Exit(2)

@@ -1,0 +1,47 @@
+"""`vt-station run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli import options as o
+from station.cli.console import tell
+
+
+def run(
+    recipe: o.Recipe,
+    simulate: o.Simulate = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="RUN.h5", help="The run file. [default: named after the recipe and the time]"
+        ),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue an unfinished run.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only step the route, with no contact and no bias.")
+    ] = False,
+    report: Annotated[bool, typer.Option(help="Write the HTML report beside the run file.")] = True,
+    wire_log: o.WireLog = None,
+) -> None:
+    """Measure what a recipe asks for."""
+    from station.cli.progress import Terminal
+    from station.cli.tables import explain
+    from station.recipe.loading import load_recipe
+    from station.running.session import Request, Session
+
+    loaded = load_recipe(recipe)
+    if loaded.keys.conditions.temperature is None and not loaded.keys.temperatures:
+        tell("Note: No temperature is given, so 300 K is assumed (conditions.temperature).")
+    request = Request(simulate=simulate, out=out, resume=resume, wire_log=wire_log)
+    with Terminal(loaded) as terminal:
+        session = Session(loaded, request, terminal)
+        completed = session.walk() if dry_run else session.run()
+    explain(terminal.reasons)
+    if not completed:
+        kept = f" The finished sweeps are in {session.path}. Continue with --resume."
+        tell("Stopped, with the outputs off." + ("" if dry_run else kept))
+        raise typer.Exit(130)
+    if dry_run:
+        tell("The route was stepped with no contact and no bias.")

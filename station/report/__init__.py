@@ -1,0 +1,3 @@
+"""Figures, and the HTML report that is made of them."""
+
+__all__: list[str] = []
