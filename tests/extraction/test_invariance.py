@@ -1,0 +1,84 @@
+"""What must not change a threshold, and what must change it in a known way."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import wrightomega
+
+import station
+from station.extraction.model import inversion_charge
+from tests.devices import model_curve, noisy
+
+FIXED_ORIGIN = ("tm", "nmid", "nrh", "rh")
+FIXED_CURRENT = ("cc", "ivth")
+
+
+@st.composite
+def families(draw):
+    model = {
+        "v_t": draw(st.floats(0.3, 0.6)),
+        "n": draw(st.floats(1.1, 1.6)),
+        "theta": draw(st.floats(0.1, 0.5)),
+    }
+    rng = np.random.default_rng(draw(st.integers(0, 1000)))
+    return [noisy(model_curve(v_ds, **model), 1e-3, 1e-13, rng) for v_ds in (0.03, 1.2)]
+
+
+def thresholds(curves, without=()):
+    table = station.extract(curves, "all")
+    return table[~table["method"].isin(without)]["v_t"].to_numpy()
+
+
+def same(left, right):
+    assert np.isfinite(left).sum() > 25
+    np.testing.assert_allclose(left, right, atol=1e-6)
+
+
+@given(families(), st.floats(-3, 3))
+def test_shifting_the_gate_shifts_the_threshold(curves, shift):
+    shifted = [replace(curve, v_g=curve.v_g + shift) for curve in curves]
+    same(thresholds(shifted, FIXED_ORIGIN), thresholds(curves, FIXED_ORIGIN) + shift)
+
+
+@given(families(), st.floats(-4, 4))
+def test_scaling_the_current_changes_no_shape_method(curves, decades):
+    scaled = [replace(curve, i_d=curve.i_d * 10**decades) for curve in curves]
+    same(thresholds(scaled, FIXED_CURRENT), thresholds(curves, FIXED_CURRENT))
+
+
+@given(families())
+def test_reversing_the_sweep_changes_nothing(curves):
+    same(
+        thresholds([replace(c, v_g=c.v_g[::-1], i_d=c.i_d[::-1]) for c in curves]),
+        thresholds(curves),
+    )
+
+
+@given(families())
+def test_a_mirrored_pmos_gives_the_mirrored_result(curves):
+    mirrored = [replace(c, v_g=-c.v_g, i_d=-c.i_d, v_ds=-c.v_ds) for c in curves]
+    same(thresholds(mirrored), -thresholds(curves))
+
+
+@given(families())
+def test_other_curves_in_the_batch_change_nothing(curves):
+    other = replace(model_curve(v_g=np.linspace(-1, 3, 700)), device="other")
+    alone = thresholds(curves)
+    same(thresholds([*curves, other])[: len(alone)], alone)
+
+
+@given(st.floats(-500, 1e5))
+def test_the_charge_is_half_of_wrights_omega(potential):
+    expected = wrightomega(potential + np.log(2)) / 2
+    assert inversion_charge(np.array(potential)) == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_dual_sweep_in_bare_arrays_is_two_curves():
+    out, back = model_curve(), model_curve(v_t=0.46)
+    dual = station.Curve([*out.v_g, *back.v_g[::-1]], [*out.i_d, *back.i_d[::-1]], 0.05)
+    table = station.extract(dual)
+    assert table["direction"].tolist() == ["forward", "reverse"]
+    assert table["v_t"].tolist() == pytest.approx([0.45, 0.46], abs=1e-5)

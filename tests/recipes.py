@@ -1,0 +1,44 @@
+"""Recipes as dictionaries that a test can change."""
+
+import json
+
+
+def one_device(**sweep):
+    return {
+        "instruments": {"analyzer": {"model": "b1500", "resource": "GPIB0::17::INSTR"}},
+        "terminals": {
+            "gate": {"instrument": "analyzer", "channel": 1},
+            "drain": {"instrument": "analyzer", "channel": 2},
+        },
+        "sweeps": {
+            "nmos": {
+                "v_g": {"start": 0.0, "stop": 1.2, "step": 0.01},
+                "v_ds": [0.01, 0.05, 1.0],
+                "gate_compliance": 1e-6,
+                "drain_compliance": 10e-3,
+                **sweep,
+            }
+        },
+        "devices": [device("long")],
+        "conditions": {"temperature": 300.0},
+        "extraction": {"methods": ["tcr"]},
+        "simulation": {"seed": 1, "noise": 1e-3, "noise_floor": 1e-13, "devices": {"long": {}}},
+    }
+
+
+def device(name, **changes):
+    size = {"width": 10e-6, "length": 10e-6, "max_voltage": 1.5}
+    return {"name": name, "polarity": "n", **size, "sweep": "nmos", **changes}
+
+
+def to_toml(recipe):
+    return "".join(f"{key} = {_inline(value)}\n" for key, value in recipe.items())
+
+
+def _inline(value):
+    if isinstance(value, dict):
+        pairs = (f"{_inline(k)} = {_inline(v)}" for k, v in value.items() if v is not None)
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)

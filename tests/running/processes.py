@@ -1,0 +1,40 @@
+"""The command as a process of its own, talking to a bench that the test can inspect."""
+
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import station
+
+
+def pointed_at(recipe, bench):
+    for name, resource in bench.resources.items():
+        recipe["instruments"][name] |= {"resource": resource, "library": "@py"}
+    return recipe
+
+
+@contextmanager
+def command(*arguments, **options):
+    with subprocess.Popen(
+        [sys.executable, "-m", "station", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, patience=60):
+    deadline = time.monotonic() + patience
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.01)
+
+
+def finished_sweeps(path):
+    return len(station.Run(path).sweeps) if path.exists() else 0
