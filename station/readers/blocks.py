@@ -40,7 +40,9 @@ def from_parts(
         _check_count(len(curves), reading)
     if not curves:
         raise (
-            passed[0] if passed else reading.not_transfer("there are no readings in it.", "line 1")
+            passed[0]
+            if passed
+            else reading.not_transfer("it holds no values of the drain current.", "line 1")
         )
     for reason in passed:
         reading.note("a part was passed over" + str(reason).removeprefix(reading.source))
@@ -55,7 +57,10 @@ def assemble(block: Block, reading: Reading) -> list[Curve]:
     if not isinstance(block["v_g"], np.ndarray):
         raise reading.output_curves()
     if "curve" not in block:
-        block = _regrouped(_rows(block, np.isfinite(block["v_g"]) & np.isfinite(block["v_ds"])))
+        placed = np.isfinite(block["v_g"]) & np.isfinite(block["v_ds"])
+        if np.isfinite(block["i_d"][~placed]).any():
+            reading.note("readings that lack their gate or drain voltage were left out.")
+        block = _regrouped(_rows(block, placed))
     bounds = _bounds(block)
     _check_count(len(bounds), reading)
     curves: list[Curve] = []

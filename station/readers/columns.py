@@ -130,7 +130,7 @@ def read_group(
     """A group's columns, in SI units."""
     block: Block = dict(group.conditions)
     flagged = np.zeros(len(rows), dtype=bool)
-    separators: dict[str, int] = {}
+    marks: set[str] = set()
     for role, k in group.columns.items():
         texts = [cells[k] if k < len(cells) else "" for _, cells in rows]
         if role in TEXT_ROLES:
@@ -147,9 +147,7 @@ def read_group(
                 f'"{texts[bad][:40]}" in the column "{header.titles[k]}" is not a number.',
                 sheet.place(rows[bad][0]),
             )
-        for mark in ".,":
-            if mark not in separators and mark in "".join(texts):
-                separators[mark] = next(n for n, text in enumerate(texts) if mark in text)
+        marks |= {mark for mark in ".," if mark in "".join(texts)}
         for unit in set(units) or {""}:
             chosen = np.array([u == unit for u in units]) if units else slice(None)
             place = sheet.place(rows[units.index(unit)][0] if units else rows[0][0])
@@ -158,15 +156,25 @@ def read_group(
             )
         block[role] = values
         flagged |= spoilt & (role == "i_d")
-    if len(separators) > 1:
-        raise reading.error(
-            "numbers have both points and commas in them, so their decimals are in doubt. "
-            "Save the file with one decimal mark and no digit grouping.",
-            sheet.place(rows[max(separators.values())][0]),
+    if len(marks) > 1:
+        _check_grouping(
+            rows, [k for r, k in group.columns.items() if r not in TEXT_ROLES], sheet, reading
         )
     if flagged.any():
         block["flagged"] = flagged
     return block
+
+
+def _check_grouping(rows: Sequence[Row], used: list[int], sheet: Sheet, reading: Reading) -> None:
+    """Among both decimal marks, 1.200 or 1,200 could be one thousand two hundred."""
+    for line, cells in rows:
+        for text in (cells[k] for k in used if k < len(cells)):
+            if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
+                raise reading.error(
+                    f'"{text}" is in doubt, as the numbers have both points and commas. '
+                    "Save the file with one decimal mark and no digit grouping.",
+                    sheet.place(line),
+                )
 
 
 def _numbers(texts: list[str]) -> tuple[Floats, list[str | None], Any]:

@@ -1,6 +1,7 @@
 """Tell what a column or a parameter is from its name."""
 
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ class Name(NamedTuple):
 @lru_cache(maxsize=4096)
 def understand(text: str) -> Name:
     """The role, unit, step index and stated biases in a name such as `Id (uA), Vd=0.1V`."""
-    text = text.strip().lstrip("#%!").strip()
+    text = unicodedata.normalize("NFKC", text).strip().lstrip("#%!").strip()
     if len(text) > 120:
         return Name()
     conditions = tuple(c for match in _CONDITION.finditer(text) if (c := _condition(match)))
@@ -100,7 +101,7 @@ def understand(text: str) -> Name:
 
 def is_temperature_unit(unit: str) -> bool:
     """Whether a unit is kelvin or Celsius."""
-    return re.fullmatch(r"(?:°|º|\ufffd|deg\.? ?)?[ck]|kelvin|celsius", unit.lower()) is not None
+    return re.fullmatch(r"(?:°|o|\ufffd|deg\.? ?)?[ck]|kelvin|celsius", unit.lower()) is not None
 
 
 def fits(unit: str, role: str) -> bool:

@@ -72,22 +72,21 @@ def _is_data(cells: Sequence[str]) -> bool:
     return numbers > 1 and (numbers >= len(filled) / 2 or numbers > 2)
 
 
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith(COMMENTS) and not is_blank(cells[0])
+
+
 def _find_header(head: list[Row], sheet: Sheet, reading: Reading) -> tuple[Header, list[Row], int]:
     """The header, the rows above it, and the line on which the readings start."""
-    starts = [
-        k
-        for k, (_, cells) in enumerate(head)
-        if _is_data(cells)
-        and not cells[0].startswith(COMMENTS)
-        and (k == 0 or not _is_data(head[k - 1][1]))
-    ]
+    data = [_is_data(cells) and not _is_comment(cells) for _, cells in head]
+    starts = [k for k, is_data in enumerate(data) if is_data and not (k and data[k - 1])]
     for start in starts:
         for k in range(start - 1, max(start - 4, -1), -1):
             header = Header(_titles(head, k, start, sheet), reading, sheet.place(head[k][0]))
             roles = {name.role for name in header.names if name.rank >= 0 or _named(reading)}
             if "i_d" in roles and {"v_g", "v_gs", "v_d", "v_ds"} & roles:
                 return header, head[:k] + head[k + 1 : start], head[start][0]
-    runs = [k for k in starts if all(_is_data(cells) for _, cells in head[k : k + 4])]
+    runs = [k for k in starts if all(data[k : k + 4])]
     if not runs or len(head) < runs[0] + 2:
         place = sheet.place(head[-1][0] if head else 1)
         raise reading.not_transfer("no table of readings was found up to here.", place)
@@ -157,21 +156,23 @@ def _sections(
         {k for group in groups for role, k in group.columns.items() if role[:2] in ("v_", "i_")}
     )
     gates = [g.columns.get("v_g", g.columns.get("v_gs", g.columns["i_d"])) for g in groups]
+    named_first = any(groups[0].columns.get(role) == 0 for role in TEXT_ROLES)
+
+    def holds_readings(cells: list[str]) -> bool:
+        if _is_comment(cells) and not named_first:
+            return False
+        if 0 in used and not (is_number(cells[0]) or is_blank(cells[0])):
+            return (
+                _is_data(cells) and len(cells) > used[-1] and not is_remark(cells, sheet.separator)
+            )
+        present = [cells[k] for k in gates if k < len(cells)]
+        return any(map(is_number, present)) or (all(map(is_blank, present)) and _is_data(cells))
+
     between: list[Row] = []
     for row in sheet.rows():
-        line, cells = row
-        if line < first:
+        if row[0] < first:
             continue
-        reading_like = any(k < len(cells) and is_number(cells[k]) for k in gates)
-        if (
-            cells[0].startswith(COMMENTS)
-            and not is_blank(cells[0])
-            and 0 not in _text_columns(groups)
-        ):
-            reading_like = False
-        if reading_like and not is_number(cells[0]) and 0 in used and not is_blank(cells[0]):
-            reading_like = not is_remark(cells, sheet.separator) and len(cells) > used[-1]
-        if not reading_like:
+        if not holds_readings(row[1]):
             between.append(row)
             continue
         if between:
@@ -181,20 +182,11 @@ def _sections(
             between = []
         _check_width(row, header, used[-1] if len(groups) == 1 else 0, sheet, reading)
         sections[-1].rows.append(row)
-    if (
-        between
-        and _is_data(between[0][1])
-        and is_blank(between[0][1][0]) is False
-        and between[0][1][0][:1] in "+-0123456789"
-    ):
-        _check_between(between[:1], header, sheet, reading)
+    if between and re.match(r"[-+]?\.?\d", between[0][1][0]) and _is_data(between[0][1]):
+        _check_between(between[:1], header, sheet, reading)  # a damaged last row, not a footer
     if not between:
         check_last_row(sections[-1].rows, used, sheet, reading)
     return [section for section in sections if section.rows], between
-
-
-def _text_columns(groups: list[Group]) -> set[int]:
-    return {k for role, k in groups[0].columns.items() if role in TEXT_ROLES}
 
 
 def _check_between(rows: list[Row], header: Header, sheet: Sheet, reading: Reading) -> None:
@@ -203,7 +195,7 @@ def _check_between(rows: list[Row], header: Header, sheet: Sheet, reading: Readi
     for line, cells in rows:
         repeated = [re.sub(r"\W.*", "", cell).lower() for cell in cells[: len(stems)]] == stems
         units = all(fits(c.strip("()[]"), "v") or fits(c.strip("()[]"), "i") for c in cells)
-        harmless = cells[0].startswith(COMMENTS) or all(map(is_blank, cells)) or units
+        harmless = _is_comment(cells) or all(map(is_blank, cells)) or units
         if repeated and any(
             understand(a).unit not in ("", b.unit)
             for a, b in zip(cells, header.names, strict=False)

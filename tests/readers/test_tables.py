@@ -168,6 +168,13 @@ def test_what_is_not_settled_is_refused_with_the_way_out(read, text, message):
         read(text)
 
 
+@pytest.mark.parametrize("blank", ["", "NaN", "#N/A", "n/a"])
+def test_a_row_without_its_gate_voltage_is_left_out_with_a_note(read, caplog, blank):
+    (curve,) = read("Vg,Vd,Id\n" + blank + rows(line="{v},{d},{i}")[3:])
+    assert curve.v_g.tolist() == V[1:].tolist()
+    assert "left out" in caplog.text
+
+
 def test_columns_can_be_named_or_numbered(read):
     is_model(
         read("V2,I3 (mA)\n" + rows(scale=1e3), v_ds=0.05, columns={"v_g": "v2", "i_d": "I3"}),
