@@ -25,5 +25,16 @@ class Model:
 
 MODELS = {
     "b1500": Model("source_meter", "b1500", "B1500"),
+    "4156": Model("source_meter", "agilent_4156", "Agilent4156"),
+    "4200a": Model("source_meter", "keithley_4200a", "Keithley4200A"),
+    "b2900": Model("source_meter", "b2900", "B2900"),
+    "2400": Model("source_meter", "keithley_2400", "Keithley2400"),
+    "2450": Model("source_meter", "keithley_2450", "Keithley2450"),
+    "2600": Model("source_meter", "keithley_2600", "Keithley2600"),
+    "sentio": Model("prober", "sentio", "Sentio"),
+    "velox": Model("prober", "velox", "Velox"),
     "manual": Model("prober", "manual_prober", "ManualProber"),
+    "707b": Model("matrix", "keithley_707b", "Keithley707B"),
+    "b2200": Model("matrix", "b2200", "B2200"),
+    "lakeshore336": Model("temperature", "lakeshore_336", "LakeShore336"),
 }

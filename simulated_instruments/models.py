@@ -1,8 +1,27 @@
 """The simulator of each instrument model."""
 
-from simulated_instruments.b1500 import B1500
+from importlib import import_module
+
 from simulated_instruments.instrument import Instrument
 
-SIMULATORS: dict[str, type[Instrument]] = {
-    "b1500": B1500,
+SIMULATORS = {
+    "b1500": ("b1500", "B1500"),
+    "4156": ("agilent_4156", "Agilent4156"),
+    "4200a": ("keithley_4200a", "Keithley4200A"),
+    "b2900": ("b2900", "B2900"),
+    "2400": ("keithley_2400", "Keithley2400"),
+    "2450": ("keithley_2450", "Keithley2450"),
+    "2600": ("keithley_2600", "Keithley2600"),
+    "sentio": ("sentio", "Sentio"),
+    "velox": ("velox", "Velox"),
+    "707b": ("keithley_707b", "Keithley707B"),
+    "b2200": ("b2200", "B2200"),
+    "lakeshore336": ("lakeshore_336", "LakeShore336"),
 }
+
+
+def simulator_of(model: str) -> type[Instrument]:
+    """The class, which is imported only now."""
+    module, name = SIMULATORS[model]
+    simulator: type[Instrument] = getattr(import_module(f"simulated_instruments.{module}"), name)
+    return simulator

@@ -8,7 +8,7 @@ from drivers.bench import Clock
 from drivers.manual_prober import Request
 from simulated_instruments.device import Mosfet
 from simulated_instruments.exposure import Exposure
-from simulated_instruments.models import SIMULATORS
+from simulated_instruments.models import simulator_of
 from simulated_instruments.server import LINK_FAULTS, Server
 from simulated_instruments.wafer import Site, Wafer
 from simulated_instruments.world import Wiring, World
@@ -26,7 +26,7 @@ class Simulation:
     def __init__(self, recipe: Recipe) -> None:
         self._world = _world(recipe)
         self._servers = {
-            name: Server(SIMULATORS[entry.model](name, self._world, entry.options))
+            name: Server(simulator_of(entry.model)(name, self._world, entry.options))
             for name, entry in recipe.keys.instruments.items()
             if entry.model != "manual"
         }
