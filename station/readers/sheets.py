@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 from station.readers.cells import is_number
 from station.readers.options import MAX_LINE, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, Reading
 
 Row = tuple[int, list[str]]  # a line number and its cells, without blanks around them
+Grids = dict[str, list[list[Any]]]  # the rows of each sheet
 
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -101,16 +103,9 @@ def check_text(text: str, reading: Reading) -> None:
 
 def workbook_sheets(data: bytes, reading: Reading) -> list[Sheet]:
     """The sheets of an .xls, .xlsx or .ods file."""
-    from python_calamine import CalamineWorkbook
-
     try:
         too_large = _is_too_large(data)
-        book = None if too_large else CalamineWorkbook.from_filelike(io.BytesIO(data))
-        grids = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in (book.sheet_names if book else ())
-            if book
-        }
+        grids = {} if too_large else (_zipped if data.startswith(b"PK") else _binary)(data)
     except BaseException as error:  # a panic in calamine's Rust is not an Exception
         if isinstance(error, (KeyboardInterrupt, SystemExit)):
             raise
@@ -124,6 +119,30 @@ def workbook_sheets(data: bytes, reading: Reading) -> list[Sheet]:
         Sheet(name, cells=[[str(cell).strip() for cell in row] for row in grid])
         for name, grid in grids.items()
     ]
+
+
+def _zipped(data: bytes) -> Grids:
+    from python_calamine import CalamineWorkbook
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    return {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in book.sheet_names}
+
+
+def _binary(data: bytes) -> Grids:
+    # An .xls file has no checksum, and one damaged cell address makes calamine take all memory.
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), ragged_rows=True, ignore_workbook_corruption=True
+    )
+    return {
+        sheet.name: [
+            ["" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value for cell in row]
+            + [""] * (sheet.ncols - len(row) if row else 0)
+            for row in sheet.get_rows()
+        ]
+        for sheet in book.sheets()
+    }
 
 
 def _is_too_large(data: bytes) -> bool:

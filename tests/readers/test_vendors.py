@@ -130,6 +130,13 @@ def test_damage_gives_curves_or_a_message_that_names_the_file(
         assert len(table)
 
 
+def test_a_damaged_cell_address_does_not_take_all_memory(samples, tmp_path):
+    data = samples["4200_kite.xls"]
+    (tmp_path / "a.xls").write_bytes(data[:18950] + b"\x05\xd6\xf0\xfd" + data[18954:])
+    with pytest.raises(InputError, match="workbook is damaged"):
+        station.read(tmp_path / "a.xls")
+
+
 def test_a_cut_mdm_file_names_its_line(samples, tmp_path):
     (tmp_path / "cut.mdm").write_bytes(b"\n".join(samples["ours.mdm"].split(b"\n")[:30]))
     with pytest.raises(InputError, match=r"cut\.mdm, line 30: the file ends before END_DB"):
