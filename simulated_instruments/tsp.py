@@ -74,12 +74,12 @@ class Node:
         member = self.members.get(key)
         return _lua(member.read() if isinstance(member, Attribute) else member)
 
-    def set(self, key: Any, value: Any) -> None:
-        """Write an attribute."""
+    def set(self, key: Any, value: Any) -> object:
+        """Write an attribute. One that takes time gives a generator of seconds."""
         member = self.members.get(key)
         if not isinstance(member, Attribute) or member.write is None:
             raise runtime_error(f"cannot modify read-only table or attribute {key}")
-        member.write(value)
+        return member.write(value)
 
 
 def number(value: Any) -> float:
