@@ -7,7 +7,7 @@ its pins, so a wrong step or crosspoint gives wrong data.
 import math
 import random
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -71,6 +71,7 @@ class World:
         self.wafer, self.wiring, self.time_scale = wafer, wiring, time_scale
         self.noise, self.noise_floor = noise, noise_floor  # at one line cycle
         self.temperature = temperature
+        self.thermometer: Callable[[], float] | None = None  # a stage's, asked at each reading
         self.lock = threading.RLock()
         self.clock = 0.0  # modelled seconds
         self.exposure = Exposure()
@@ -120,6 +121,8 @@ class World:
     def measure(self, channel: Channel, cycles: float, lowest_range: float = 1e-9) -> Measurement:
         """Read a channel's current on the lowest decade range that holds it."""
         self.exposure.readings += 1
+        if self.thermometer and (kelvin := self.thermometer()) != self.temperature:
+            self.set_temperature(kelvin)
         if self._due("breakdown") and self._under_test:
             self._broken.add((self.die, self._under_test[0]))
             self._reconnect()
