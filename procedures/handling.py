@@ -85,21 +85,29 @@ class Handler:
             for name, why in live.items()
         ]
         self._sink.outputs(bool(live))
-        steps: list[tuple[Prober | Matrix | Stage, Callable[[], None], str]] = []
         if live and (self._matrix or self._prober):
             trouble.append("The relays and the chuck were left alone, as they may be under bias.")
         if self._matrix and not live:
-            steps.append((self._matrix, partial(self._matrix.route, ()), "may have relays closed"))
+            open_all = partial(self._matrix.route, ())
+            trouble += self._guarded(self._matrix, open_all, "may have relays closed")
+        landed: list[str] = []
         if self._prober and not live:
-            steps.append((self._prober, self._prober.park, "may still be in contact"))
-        if self._stage and not trouble:
-            steps.append((self._stage, self._stage.leave, "may still be heating"))
-        for instrument, step, danger in steps:
-            try:
-                self._retry(instrument, step)
-            except Exception as error:  # noqa: BLE001 - the other steps must still be taken
-                trouble.append(f"{instrument.name} {danger}. {error}")
+            landed = self._guarded(self._prober, self._prober.park, "may still be in contact")
+            trouble += landed
+        if self._stage and (live or landed):  # a drifting stage would drag the probes
+            trouble.append(f"{self._stage.name} was left at its temperature.")
+        elif self._stage:
+            trouble += self._guarded(self._stage, self._stage.leave, "may still be heating")
         return trouble
+
+    def _guarded(
+        self, instrument: Prober | Matrix | Stage, step: Callable[[], None], danger: str
+    ) -> list[str]:
+        try:
+            self._retry(instrument, step)
+        except Exception as error:  # noqa: BLE001 - the other steps must still be taken
+            return [f"{instrument.name} {danger}. {error}"]
+        return []
 
     def _separate(self, prober: Prober) -> None:
         self._landed_on = None

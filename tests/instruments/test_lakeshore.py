@@ -1,5 +1,6 @@
 """The Lake Shore driver, and runs over several temperatures."""
 
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
@@ -7,9 +8,11 @@ from hypothesis import strategies as st
 
 import station
 from drivers import lakeshore_336
+from drivers.bench import Bench
 from drivers.errors import InstrumentError, LinkError, SetupError
 from drivers.lakeshore_336 import LakeShore336
 from drivers.link import Address
+from procedures.handling import Equipment, Handler
 from tests.instruments.wires import JUNK, PLACES, spoil, tell, wired, with_quirks
 from tests.recipes import device, one_device
 
@@ -266,6 +269,15 @@ def test_the_second_loop_is_driven_and_left_as_the_options_say(at_end, heater_ra
     assert "KRDG? B" in driver.link.sent[-1]
     driver.leave()
     assert tell(controller, "RANGE? 1;RANGE? 2") == [f"1;{heater_range}"]
+
+
+def test_the_heater_stays_on_under_probes_that_could_not_be_lifted():
+    driver, controller = wired(MODEL, {"heater_at_end": "off"})
+    driver.set_temperature(350)
+    prober = Mock(park=Mock(side_effect=LinkError("No answer.")))
+    trouble = Handler(Equipment(Bench({}), prober, None, driver), Mock(), bool).shut_down()
+    assert tell(controller, "RANGE? 1") == ["2"]
+    assert "unit was left at its temperature" in trouble[-1]
 
 
 def test_a_335_is_taken_out_of_its_emulation():
