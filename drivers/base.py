@@ -57,7 +57,8 @@ class Driver:
         """Open the link and return the identity, sending nothing else to a stranger."""
         self.link.open()
         self.link.clear()
-        self.link.drain()
+        if not self.link.address.has_device_clear:
+            self.link.drain()
         identity = self.link.query(self.IDENTITY_QUERY)
         if not self.recognises(identity):
             raise SetupError(

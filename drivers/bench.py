@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
 
 from drivers.errors import InstrumentError, SetupError, Stopped
-from drivers.source_meter import Output, Reading, SourceMeter, Staircase, Timing
+from drivers.source_meter import Output, Reading, SourceMeter, Staircase, Status, Sweeper, Timing
 
 Terminal = Literal["body", "source", "gate", "drain"]
 TERMINALS: tuple[Terminal, ...] = get_args(Terminal)  # in the order in which they are biased
@@ -68,6 +68,8 @@ class Bench:
     ) -> None:
         self.channels = {t: channels[t] for t in TERMINALS if t in channels}
         self.meters = list({m.name: m for m, _ in self.channels.values()}.values())
+        # An instrument flags its other channels' compliance, but not another instrument's.
+        self._measured = MEASURED if len(self.meters) == 1 else tuple(self.channels)
         self.clock = clock or Clock()
         self._setup: Setup | None = None
         self._levels: dict[Terminal, float] = {}
@@ -115,10 +117,10 @@ class Bench:
         meter, channel = self.channels[swept]
         self._in_step = False
         self._bias(levels)
-        measuring = list(dict.fromkeys(self.channels[t][0] for t in MEASURED))
         if (
             isinstance(values, Staircase)
-            and measuring == [meter]
+            and len(self.meters) == 1
+            and isinstance(meter, Sweeper)
             and meter.can_sweep(channel, values)
         ):
             self._levels[swept] = math.nan  # unknown until it is next forced
@@ -134,7 +136,7 @@ class Bench:
                 levels[swept] = voltage
                 self._force(swept, voltage)
                 self.clock.sleep(timing.delay, stop)
-                yield [self._point(levels, {m.name: m.read(stop) for m in measuring})]
+                yield [self._point(levels, {m.name: m.read(stop) for m in self.meters})]
         self._in_step = True
 
     def switch_off(self) -> None:
@@ -189,7 +191,11 @@ class Bench:
     def _outputs(self, meter: SourceMeter, setup: Setup) -> list[Output]:
         return [
             Output(
-                channel, setup.compliance[t], setup.levels.get(t, ()), t in MEASURED, t == "gate"
+                channel,
+                setup.compliance[t],
+                setup.levels.get(t, ()),
+                measured=t in self._measured,
+                coarse=t in self._measured and t != "drain",
             )
             for t, (owner, channel) in self.channels.items()
             if owner is meter
@@ -198,9 +204,13 @@ class Bench:
     def _point(
         self, levels: Mapping[Terminal, float], readings: Mapping[str, Mapping[int, Reading]]
     ) -> Point:
-        drain, gate = (readings[self.channels[t][0].name][self.channels[t][1]] for t in MEASURED)
+        of = {t: readings[self.channels[t][0].name][self.channels[t][1]] for t in self._measured}
+        drain, gate = of.pop("drain"), of["gate"]
+        status = drain.status
+        if any(other.status & Status.COMPLIANCE for other in of.values()):
+            status |= Status.OTHER_COMPLIANCE
         voltages = levels["gate"], levels["drain"], levels["source"], levels["body"]
-        return Point(time.time(), *voltages, drain.current, gate.current, drain.status, gate.status)
+        return Point(time.time(), *voltages, drain.current, gate.current, status, gate.status)
 
 
 def _failure_of(step: Callable[[], None]) -> str:

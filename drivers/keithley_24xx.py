@@ -10,7 +10,7 @@ from drivers.base import Choice
 from drivers.errors import InstrumentError, SetupError
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
 from drivers.scpi import ScpiDriver
-from drivers.source_meter import Output, Reading, Staircase, Status, Timing
+from drivers.source_meter import Output, Reading, Status, Timing
 
 CHANNEL = 1
 OVER_RANGE = 1.05  # a range's top, over the value by which it is named
@@ -116,10 +116,6 @@ class Keithley24xx(ScpiDriver):
                 f"{self.name} reports {voltage:g} V at its output instead of {self._level:g} V."
             )
         return {CHANNEL: reading}
-
-    def can_sweep(self, channel: int, staircase: Staircase) -> bool:  # noqa: ARG002
-        """Its own sweep could not keep step with the instrument on the other terminal."""
-        return False
 
     def interrupt(self) -> None:
         """Other commands would wait for a running measurement to end."""

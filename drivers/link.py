@@ -37,6 +37,24 @@ class Address:
         """Whether this is a serial port."""
         return self.resource.upper().startswith(("ASRL", "COM"))
 
+    @property
+    def has_device_clear(self) -> bool:
+        """Such a link is emptied by a clear, and reading from it unasked is a query error."""
+        return not (self.is_socket or self.is_serial)
+
+
+def resource_manager(name: str, library: str) -> Any:
+    """The VISA library. With no name, pyvisa prefers a vendor's to its own."""
+    import pyvisa
+
+    try:
+        return pyvisa.ResourceManager(library)
+    except (OSError, ValueError) as error:
+        raise SetupError(
+            f"{name}: the VISA library {library!r} cannot be loaded ({_first_line(error)}). "
+            'Choose the library "@py", or install it.'
+        ) from error
+
 
 class Link:
     """Sends and receives text. Every failure is a `LinkError` that names the instrument."""
@@ -50,16 +68,8 @@ class Link:
 
     def open(self) -> None:
         """Connect, closing any earlier connection."""
-        import pyvisa
-
         self.close()
-        try:
-            manager = pyvisa.ResourceManager(self.address.library)
-        except (OSError, ValueError) as error:
-            raise SetupError(
-                f"{self.name}: the VISA library {self.address.library!r} cannot be loaded "
-                f'({_first_line(error)}). Set library = "@py" or install it.'
-            ) from error
+        manager = resource_manager(self.name, self.address.library)
         try:
             resource: Any = manager.open_resource(
                 self.address.resource, open_timeout=int(1000 * self.address.timeout)
@@ -116,7 +126,7 @@ class Link:
 
     def clear(self) -> None:
         """A device clear where there is one. On a socket it would send nothing, and can hang."""
-        if not (self.address.is_socket or self.address.is_serial):
+        if self.address.has_device_clear:
             self._log(self.name, "!", "device clear")
             with suppress(LinkError), self._exchange("has no device clear", None) as resource:
                 resource.clear()
@@ -133,7 +143,8 @@ class Link:
         self.write(marker)
         for _ in range(MAX_STALE_REPLIES):
             if is_marker(reply := self.read(awaiting=marker)):
-                self.drain()  # in case that reply was itself a stale one
+                if not self.address.has_device_clear:
+                    self.drain()  # in case that reply was itself a stale one
                 return reply
         raise self._failure(f"gave no proper answer to {marker!r}")
 

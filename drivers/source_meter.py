@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 
 class Status(IntFlag):
@@ -104,6 +104,20 @@ class SourceMeter(Protocol):
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """One reading of each measured channel. The caller has waited the delay."""
 
+    def make_safe(self) -> None:
+        """Bring every output to 0 V and off, whoever set it, and confirm that it is.
+
+        Each step is tried even if an earlier one failed.
+        """
+
+    def resynchronise(self) -> None:
+        """Reconnect, stop any sweep, and forget every setting that was assumed."""
+
+
+@runtime_checkable
+class Sweeper(Protocol):
+    """A source meter that has a sweep of its own."""
+
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:
         """Whether the instrument can run this sweep by itself."""
 
@@ -115,15 +129,6 @@ class SourceMeter(Protocol):
         Afterwards the channel is at the start level or at 0 V. Once `stop` is true it raises
         `Stopped` within two seconds; then, or if abandoned, the caller resynchronises.
         """
-
-    def make_safe(self) -> None:
-        """Bring every output to 0 V and off, whoever set it, and confirm that it is.
-
-        Each step is tried even if an earlier one failed.
-        """
-
-    def resynchronise(self) -> None:
-        """Reconnect, stop any sweep, and forget every setting that was assumed."""
 
 
 def reading(current: float, status: Status = Status.NORMAL) -> Reading:

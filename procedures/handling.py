@@ -35,6 +35,7 @@ class Handler:
         self._clear = False  # known to be separated
         self._closed: frozenset[Crosspoint] | None = None
         self._settled_at: Temperature | None = None
+        self._visit: Visit | None = None
 
     def prepare(self, plan: Plan) -> None:
         """Make the outputs safe, whatever an earlier run left, and check what can be checked."""
@@ -48,8 +49,10 @@ class Handler:
             self._retry(self._prober, partial(self._prober.prepare, dies, subsites))
 
     def present(self, visit: Visit) -> float | None:
-        """Connect the visit's device. Returns the stage's temperature, if there is a stage."""
-        self.switch_off()
+        """Have the device connected, at its temperature. Returns the stage's, if there is one."""
+        if visit is not self._visit:
+            self.switch_off()
+            self._visit = visit
         kelvin = self._hold_temperature(visit.temperature) if visit.temperature else None
         site = (visit.die or (0, 0), visit.device.subsite)
         if self._prober and site != self._landed_on:

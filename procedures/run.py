@@ -85,13 +85,13 @@ class RunProcedure(Procedure):  # type: ignore[misc]
 
     def _measure_device(self, visit: Visit) -> bool:
         """Take the device's remaining sweeps, and say whether it works."""
-        connected, ending = False, Ending.COMPLETE
+        ending = Ending.COMPLETE
         for step in range(len(visit.device.sweeps)):
             if (earlier := self._job.done.get((visit.index, step))) is not None:
                 ending = earlier
             else:
-                if self._wait_while_paused() or not connected:
-                    self._kelvin, connected = self._handler.present(visit), True
+                self._wait_while_paused()
+                self._kelvin = self._handler.present(visit)
                 ending = self._sweep(visit, step, may_reprobe=bool(self._job.equipment.prober))
                 if ending is Ending.REPROBED:
                     self._handler.lift()
@@ -102,16 +102,15 @@ class RunProcedure(Procedure):  # type: ignore[misc]
         self._sink.visited(visit)
         return ending not in DEAD
 
-    def _wait_while_paused(self) -> bool:
+    def _wait_while_paused(self) -> None:
         if self._stopping():
             raise Stopped
         if not self._job.paused():
-            return False
+            return
         self._handler.switch_off()
         self._sink.event("info", "Paused, with the outputs off.")
         while self._job.paused():
             Clock().sleep(0.05, self._stopping)
-        return True
 
     def _sweep(self, visit: Visit, step: int, *, may_reprobe: bool) -> Ending:
         """One sweep, taken again from its start after a passing fault."""

@@ -25,10 +25,14 @@ _METERS = [name for name, model in MODELS.items() if model.role == "source_meter
 
 
 class TransferProcedure(Procedure):  # type: ignore[misc]
-    """Sweeps the gate at one V_DS, on two channels of one instrument, with the source grounded."""
+    """Sweeps the gate at one V_DS, with the source grounded.
+
+    `drain_resource` names a second instrument of the same model, as a pair of 2400s needs.
+    """
 
     model = ListParameter("Instrument model", choices=_METERS, default="b1500")
     resource = Parameter("VISA resource", default="GPIB0::17::INSTR")
+    drain_resource = Parameter("Drain's VISA resource, if another", default="")
     library = Parameter("VISA library", default="")
     gate_channel = IntegerParameter("Gate channel", minimum=1, default=1)
     drain_channel = IntegerParameter("Drain channel", minimum=1, default=2)
@@ -46,7 +50,7 @@ class TransferProcedure(Procedure):  # type: ignore[misc]
 
     DATA_COLUMNS = ["V_G (V)", "I_D (A)", "I_G (A)", "Status"]  # noqa: RUF012
 
-    _meter: Any = None
+    _meters: tuple[Any, ...] = ()
     _bench: Bench | None = None
 
     def startup(self) -> None:
@@ -66,13 +70,18 @@ class TransferProcedure(Procedure):  # type: ignore[misc]
             raise SetupError(
                 f"The device would see {widest:g} V, above the {self.max_voltage:g} V allowed."
             )
-        if self.gate_channel == self.drain_channel:
+        resources = dict.fromkeys([self.resource, self.drain_resource or self.resource])
+        if len(resources) == 1 and self.gate_channel == self.drain_channel:
             raise SetupError("The gate and the drain need a channel each.")
-        self._meter = MODELS[self.model].load()(self.model, Address(self.resource, self.library))
-        self._meter.connect()
-        self._bench = Bench(
-            {"gate": (self._meter, self.gate_channel), "drain": (self._meter, self.drain_channel)}
+        driver = MODELS[self.model].load()
+        self._meters = tuple(
+            driver(f"{self.model} ({resource})", Address(resource, self.library))
+            for resource in resources
         )
+        for meter in self._meters:
+            meter.connect()
+        gate, drain = (self._meters[0], self.gate_channel), (self._meters[-1], self.drain_channel)
+        self._bench = Bench({"gate": gate, "drain": drain})
         self._bench.switch_off()
         self._bench.check(self._setup)
 
@@ -99,5 +108,5 @@ class TransferProcedure(Procedure):  # type: ignore[misc]
         """Nothing may escape from here, or pymeasure's window would hang."""
         for name, why in (self._bench.make_safe() if self._bench else {}).items():
             log.critical("%s MAY STILL BE LIVE. Switch its outputs off by hand. %s", name, why)
-        if self._meter:
-            self._meter.close()
+        for meter in self._meters:
+            meter.close()

@@ -252,8 +252,10 @@ class World:
                 middle = (low + v_ds) / 2
                 low, v_ds = (middle, v_ds) if abs(drain_current(middle)) < most else (low, middle)
         body = -site.mosfet.junction_current(v["drain"] - v["body"], self.temperature)
+        if body_limited := abs(body) > limit["body"]:
+            body = math.copysign(limit["body"], body)
         return {
-            nodes["body"]: (body, v["body"], False),
+            nodes["body"]: (body, v["body"], body_limited),
             nodes["source"]: (-drain - gate - body, v["source"], limited and most < limit["drain"]),
             nodes["gate"]: (gate, v["source"] + v_gs, gate_limited),
             nodes["drain"]: (drain, v["source"] + v_ds, limited and most == limit["drain"]),

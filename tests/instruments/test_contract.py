@@ -56,6 +56,15 @@ def test_a_third_smu_biases_the_body(measure, model):
     assert run.results["v_t"].tolist() == pytest.approx(truth, abs=1e-3)
 
 
+def test_a_body_in_compliance_spoils_the_drains_readings(measure, model):
+    terminals = ("gate", "drain", "body")
+    recipe = on_family(model, terminals, v_ds=[0.05], v_bs=[-0.3], body_compliance=1e-7)
+    recipe["simulation"]["devices"]["long"] = {"junction_leakage": 2e-7}
+    run, _ = measure(recipe)
+    assert (run.points["drain_status"] & 2).all()
+    assert run.results["status"].tolist() == ["refused"]
+
+
 def test_uneven_gate_voltages_are_applied_as_listed(measure, model):
     v_g = [0.0, 0.2, 0.3, 0.35, 0.7, 1.2]
     run, _ = measure(on_family(model, v_g=v_g, v_ds=[0.05]))
