@@ -26,6 +26,32 @@ def one_device(**sweep):
     }
 
 
+def small_wafer(reach=1):
+    """Three devices behind a matrix, on a square of dies around the origin."""
+    recipe = one_device(v_g={"start": 0.0, "stop": 1.2, "step": 0.02}, v_ds=[0.05, 1.0])
+    recipe["instruments"] |= {
+        "prober": {"model": "sentio", "resource": "GPIB0::13::INSTR"},
+        "matrix": {"model": "707b", "resource": "GPIB0::16::INSTR"},
+    }
+    recipe["terminals"]["gate"]["matrix_input"] = 1
+    recipe["terminals"]["drain"]["matrix_input"] = 2
+    recipe["terminals"] |= {
+        name: {"ground": True, "matrix_input": 3} for name in ("source", "body")
+    }
+    span = {"start": -reach, "stop": reach}
+    recipe["wafer"] = {"lot": "L1", "id": "W1", "dies": {"x": span, "y": span}}
+    mirrored = {"v_g": {"start": 0.0, "stop": -1.2, "step": 0.02}, "v_ds": [-0.05, -1.0]}
+    recipe["sweeps"]["pmos"] = recipe["sweeps"]["nmos"] | mirrored
+    pins = {"gate": 1, "drain": 2, "source": 5, "body": 6}
+    recipe["devices"] = [
+        device("long", pins=pins),
+        device("short", length=1e-6, pins=pins | {"gate": 3, "drain": 4}),
+        device("long_p", polarity="p", sweep="pmos", subsite=1, pins=pins),
+    ]
+    recipe["simulation"]["devices"] = {"long": {}, "short": {"v_t": 0.5, "dibl": 0.04}}
+    return recipe
+
+
 def device(name, **changes):
     size = {"width": 10e-6, "length": 10e-6, "max_voltage": 1.5}
     return {"name": name, "polarity": "n", **size, "sweep": "nmos", **changes}

@@ -6,7 +6,18 @@ import sys
 import typer
 
 from station import __version__
-from station.cli import demo, export, extract, methods, parameters, run, simulate
+from station.cli import (
+    check,
+    demo,
+    export,
+    extract,
+    init,
+    instruments,
+    methods,
+    parameters,
+    run,
+    simulate,
+)
 from station.cli.console import fail, show_notes
 from station.errors import InputError, RunError
 
@@ -22,11 +33,14 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    init.init,
+    check.check,
     run.run,
     extract.extract,
     parameters.parameters,
     export.export,
     methods.methods,
+    instruments.instruments,
     simulate.simulate,
 ):
     app.command()(command)

@@ -1,0 +1,27 @@
+"""`vt-station init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli.console import tell
+from station.errors import InputError, file_trouble
+
+
+def init(
+    path: Annotated[Path, typer.Argument(metavar="[RECIPE]", readable=False)] = Path("recipe.toml"),
+) -> None:
+    """Write a commented starter recipe."""
+    from importlib.resources import files
+
+    text = (files("station") / "recipes" / "starter.toml").read_text(encoding="utf-8")
+    try:
+        with path.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists, and is not overwritten. Give another name.") from None
+    except OSError as error:
+        raise file_trouble(path, error) from error
+    shown = f'"{path}"' if " " in str(path) else path
+    tell(f"Wrote {path}. Edit it, then try: vt-station run {shown} --simulate")

@@ -1,0 +1,88 @@
+"""A recipe's plan in words, and how long it will take."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from itertools import groupby
+
+from procedures.plan import Plan, Sweep
+from procedures.searches import MAX_READINGS
+from station.recipe.loading import Recipe
+from station.recipe.wiring import terminals_of
+
+RANGING = 0.015  # seconds that a step typically spends on changing range and settling
+TOUCHDOWN = 1.5  # seconds to lift, step and land
+ADAPTIVE_READINGS = 45
+SYMBOLS = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
+
+
+def outline(recipe: Recipe) -> list[str]:
+    """The lines that a user reads before any bias is applied."""
+    keys, plan = recipe.keys, recipe.plan
+    lines = ["Terminals"]
+    for name, terminal in terminals_of(keys).items():
+        where = f"{terminal.instrument} channel {terminal.channel}"
+        matrix = f", matrix input {terminal.matrix_input}" if terminal.matrix_input else ""
+        lines.append(f"  {name}: {'ground' if terminal.ground else where}{matrix}")
+    sizes = {device.name: device for device in keys.devices}
+    for device in plan.devices:
+        entry = sizes[device.name]
+        lines.append(
+            f'Device "{device.name}": {entry.polarity.upper()}MOS, W/L = {entry.width * 1e6:g}/'
+            f"{entry.length * 1e6:g} um, at most {entry.max_voltage:g} V"
+            + f", subsite {device.subsite}"
+            * (keys.wafer is not None)
+        )
+        for _, sweeps in groupby(device.sweeps, lambda sweep: id(sweep.setup)):
+            lines += _describe(list(sweeps))
+    if dies := [die for die in plan.dies if die]:
+        lines.append(f"Dies: {len(dies)}, from {dies[0]} to {dies[-1]}")
+    if keys.temperatures:
+        lines.append(f"Temperatures: {_listed([t.setpoint for t in keys.temperatures])} K")
+    lines.append(f"Methods: {', '.join(method.name for method in recipe.methods)}")
+    ramps = ", and the time to change temperature" * bool(keys.temperatures)
+    time = timedelta(seconds=max(round(duration(plan)), 1))
+    return [*lines, f"In all: {plan.sweeps} sweeps, in about {time}{ramps}"]
+
+
+def duration(plan: Plan) -> float:
+    """Seconds, with typical allowances for ranging and stepping."""
+    sweeps = [sweep for device in plan.devices for sweep in device.sweeps]
+    each_die = sum(
+        sweep.setup.timing.hold + _readings(sweep) * (sweep.setup.timing.step_time() + RANGING)
+        for sweep in sweeps
+    )
+    if plan.dies[0] is not None:
+        each_die += TOUCHDOWN * len({device.subsite for device in plan.devices})
+    return plan.stops * each_die + sum(t.soak for t in plan.temperatures if t)
+
+
+def _readings(sweep: Sweep) -> int:
+    if sweep.kind in ("ivth", "atec"):
+        return MAX_READINGS * (2 if sweep.kind == "atec" else 1)
+    return ADAPTIVE_READINGS if sweep.precision else len(sweep.voltages())
+
+
+def _describe(sweeps: Sequence[Sweep]) -> list[str]:
+    first = sweeps[0]
+    voltages, compliance = first.voltages(), first.setup.compliance
+    far = max(voltages, key=lambda volts: abs(volts - voltages[0]))
+    if first.precision:
+        steps = f"adaptive to {first.precision * 1e3:g} mV"
+    else:
+        steps = f"{'up to ' * (first.kind in ('ivth', 'atec'))}{_readings(first)} points"
+    held = [
+        f"{SYMBOLS[terminal]} = {_listed(levels)} V"
+        for terminal, levels in first.setup.levels.items()
+        if terminal != first.swept and any(levels)
+    ]
+    back = " and back" * (voltages[-1] == voltages[0])
+    return [
+        f"  {first.kind}: {SYMBOLS[first.swept]} from {voltages[0]:g} to {far:g} V{back}, {steps}",
+        *(f"    at {levels}" for levels in held),
+        f"    compliance: gate {compliance['gate']:g} A, drain {compliance['drain']:g} A",
+    ]
+
+
+def _listed(values: Sequence[float]) -> str:
+    texts = [f"{value:g}" for value in values]
+    return ", ".join(texts if len(texts) <= 10 else [*texts[:3], "...", texts[-1]])
