@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from station.curves import Curve
     from station.errors import InputError, RunError
     from station.readers import read
+    from station.report.api import figures, write_report
     from station.running.api import run
     from station.running.simulation import Simulation, simulate
     from station.runs import Run
@@ -25,6 +26,7 @@ __all__ = [
     "Simulation",
     "export",
     "extract",
+    "figures",
     "inverter_margins",
     "parameters",
     "power_of_error_correction",
@@ -32,6 +34,7 @@ __all__ = [
     "register_method",
     "run",
     "simulate",
+    "write_report",
 ]
 
 # Names are imported when first used, so that `vt-station --help` loads no numerical library.
@@ -43,6 +46,7 @@ _HOMES = {
     "Simulation": "running.simulation",
     "export": "writers",
     "extract": "analysis.thresholds",
+    "figures": "report.api",
     "inverter_margins": "analysis.comparisons",
     "parameters": "analysis.device",
     "power_of_error_correction": "analysis.comparisons",
@@ -50,6 +54,7 @@ _HOMES = {
     "register_method": "analysis.custom",
     "run": "running.api",
     "simulate": "running.simulation",
+    "write_report": "report.api",
 }
 
 

@@ -45,6 +45,11 @@ class Run:
         return dict(json.loads(self._attributes["instruments"]))
 
     @property
+    def software(self) -> str:
+        """The name and version of the program that began the run."""
+        return str(self._attributes["software"])
+
+    @property
     def simulated(self) -> bool:
         """Whether the readings are from the simulator."""
         return bool(self._attributes["simulated"])
@@ -104,6 +109,17 @@ class Run:
             except OSError as error:
                 raise damaged(self.path, error) from error
         return pd.DataFrame({column: _decoded(rows[column]) for column in rows.dtype.names or ()})
+
+
+def settings_of(run: Run) -> dict[str, Any]:
+    """What the run's recipe says, with its defaults filled in."""
+    return run._settings  # noqa: SLF001
+
+
+def is_judged(run: Run) -> bool:
+    """Whether bins and yield mean anything: there are limits, or several dies."""
+    settings = settings_of(run)
+    return bool(settings["limits"]) or len(settings.get("wafer", {}).get("dies", ())) > 1
 
 
 def _decoded(column: Records) -> Records:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 LABELS = ("source", "device", "die_x", "die_y", "sweep", "v_ds", "v_bs", "temperature", "direction")
 RESULTS = ("method", "v_t", "v_t_sigma", "status", "reason")
 DETAILS = {  # further columns, and the methods that fill them
-    "v_intercept": ("lem", "qem"),
+    "v_intercept": ("lem", "qem", "y", "y-cryo"),
     "v_origin": ("tm", "nmid", "nrh", "rh"),
     "v_fit_from": ("y", "y-cryo"),
     "v_fit_to": ("y", "y-cryo"),

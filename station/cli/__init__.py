@@ -15,6 +15,7 @@ from station.cli import (
     instruments,
     methods,
     parameters,
+    report,
     run,
     simulate,
 )
@@ -39,6 +40,7 @@ for command in (
     extract.extract,
     parameters.parameters,
     export.export,
+    report.report,
     methods.methods,
     instruments.instruments,
     simulate.simulate,

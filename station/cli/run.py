@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from station.cli import options as o
-from station.cli.console import tell
+from station.cli.console import fail, tell
+from station.errors import RunError
 
 
 def run(
@@ -35,9 +36,15 @@ def run(
     if loaded.keys.conditions.temperature is None and not loaded.keys.temperatures:
         tell("Note: No temperature is given, so 300 K is assumed (conditions.temperature).")
     request = Request(simulate=simulate, out=out, resume=resume, wire_log=wire_log)
-    with Terminal(loaded) as terminal:
-        session = Session(loaded, request, terminal)
-        completed = session.walk() if dry_run else session.run()
+    try:
+        with Terminal(loaded) as terminal:
+            session = Session(loaded, request, terminal)
+            completed = session.walk() if dry_run else session.run()
+    except RunError as error:
+        fail(str(error))  # at once, as it may say that an output is live
+        if error.path:
+            _sum_up(error.path, report)
+        raise typer.Exit(1) from None
     explain(terminal.reasons)
     if not completed:
         kept = f" The finished sweeps are in {session.path}. Continue with --resume."
@@ -45,3 +52,11 @@ def run(
         raise typer.Exit(130)
     if dry_run:
         tell("The route was stepped with no contact and no bias.")
+    else:
+        _sum_up(session.path, report)
+
+
+def _sum_up(path: Path, report: bool) -> None:
+    from station.cli.ending import sum_up
+
+    sum_up(path, report=report)

@@ -27,6 +27,7 @@ class Line:
     def estimate(self, *doubts: Ints) -> Estimate:
         """The intercept as a threshold."""
         details = {"v_fit_from": self.low, "v_fit_to": self.high, "line_slope": self.slope[:, 0]}
+        details["v_intercept"] = self.intercept[:, 0]
         return Estimate(self.intercept, gravest(self.reason, *doubts), details)
 
 

@@ -25,7 +25,7 @@ def finished(sweeps: Records) -> Bools:
     return np.isin(sweeps["ending"], [ending.encode() for ending in FINISHED])
 
 
-def parts_of(path: Path) -> list[tuple[int, int]]:
+def parts_of(path: Path, points: int = PART_POINTS) -> list[tuple[int, int]]:
     """Stretches of the sweeps table that fit in memory and cut no device's visit in two."""
     with open_run(path) as reader:
         try:
@@ -40,7 +40,7 @@ def parts_of(path: Path) -> list[tuple[int, int]]:
         np.concatenate([b[name] for b in blocks]) for name in ("visit", "point_count")
     )
     starts = np.flatnonzero(np.diff(visits, prepend=-1))
-    share = (np.cumsum(np.maximum(counts, 100))[starts] // PART_POINTS).astype(int)
+    share = (np.cumsum(np.maximum(counts, 100))[starts] // points).astype(int)
     bounds = [*starts[np.flatnonzero(np.diff(share, prepend=-1))].tolist(), len(visits)]
     return list(pairwise(bounds))
 

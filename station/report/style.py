@@ -1,5 +1,7 @@
 """The look of every figure: plain, and safe for colour-blind readers."""
 
+import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -40,16 +42,41 @@ _SETTINGS: Any = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Make figures in this look, leaving the user's own settings as they were."""
-    with mpl.rc_context(_SETTINGS):
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has its own fonts
         yield
 
 
-def panels(count: int, columns: int = 3, height: float = 2.9) -> tuple[Figure, list[Axes]]:
-    """A figure with that many axes of one size."""
+def panels(
+    count: int, columns: int = 3, height: float = 2.9, width: float = 3.7
+) -> tuple[Figure, list[Axes]]:
+    """A figure with that many axes, each of that size in inches."""
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure((3.7 * max(columns, 1.3), height * rows), layout="constrained")
+    figure = Figure((width * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def first_few(
+    count: int, columns: int = 3, height: float = 2.9, width: float = 3.7, most: int = 9
+) -> tuple[Figure, list[Axes]]:
+    """Panels for as many as fit on a page. The figure says so if those are not all."""
+    figure, axes = panels(min(count, most), columns, height, 5.0 if count == 1 else width)
+    if count > most:
+        figure.supxlabel(f"The first {most} of {count} panels", fontsize=9, color="#555555")
+    return figure, axes
+
+
+def bias_of(row: Any) -> str:
+    """A result's bias, to follow other words in a title."""
+    drain = f", $V_\\mathrm{{DS}}$ = {row['v_ds']:.4g} V" * (not math.isnan(row["v_ds"]))
+    return drain + f", $V_\\mathrm{{BS}}$ = {row['v_bs']:.4g} V" * bool(abs(row["v_bs"]) > 0)
+
+
+def place_of(row: Any) -> str:
+    """A result's die, to follow other words in a title."""
+    x, y = row.get("die_x", math.nan), row.get("die_y", math.nan)
+    return "" if math.isnan(x) else f", die ({x:.0f}, {y:.0f})"
 
 
 def plain(text: str, longest: int = 48) -> str:

@@ -59,7 +59,13 @@ def test_qcodes_sweeps_a_resistor(write_recipe):
         analyzer.enable_channels([1, 2])
         drain = analyzer.by_channel[2]
         drain.setup_staircase_sweep(
-            v_start=0.1, v_end=1.0, n_steps=10, i_comp=1e-3, step_delay=0.1, av_coef=-1, i_meas_range=constants.IMeasRange.AUTO
+            v_start=0.1,
+            v_end=1.0,
+            n_steps=10,
+            i_comp=1e-3,
+            step_delay=0.1,
+            av_coef=-1,
+            i_meas_range=constants.IMeasRange.AUTO,
         )
         analyzer.set_measurement_mode(constants.MM.Mode.STAIRCASE_SWEEP, [2, 1])
         currents, _ = analyzer.run_iv_staircase_sweep()

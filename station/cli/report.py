@@ -1,0 +1,64 @@
+"""`vt-station report`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from station.cli import options as o
+from station.cli.console import fail, tell
+
+
+class FigureFormat(StrEnum):
+    """How figures are saved."""
+
+    PNG = "png"
+    SVG = "svg"
+    PDF = "pdf"
+
+
+def report(
+    context: typer.Context,
+    files: o.Files,
+    out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The file to write.")],
+    method: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[,NAME]|all", help="[default: the recipe's, or tcr,cc,lem]"),
+    ] = None,
+    figures: Annotated[
+        FigureFormat | None,
+        typer.Option(case_sensitive=False, help="Also save each figure, in a folder beside it."),
+    ] = None,
+    temperature: o.Temperature = None,
+    width: o.Width = None,
+    length: o.Length = None,
+    polarity: o.Channel = None,
+    vds: o.Vds = None,
+    source_voltage: o.SourceVoltage = None,
+    column: o.Columns = None,
+    current: o.Current = None,
+    regime: o.Region = None,
+    specific_current: o.SpecificCurrent = None,
+    atec_current: o.AtecCurrent = None,
+    delta_width: o.DeltaWidth = None,
+    delta_length: o.DeltaLength = None,
+) -> None:
+    """Write one HTML file with the results, maps and plots."""
+    from station.readers.paths import expand
+    from station.report.page import check_name, write_page
+    from station.report.study import Study
+
+    check_name(out)
+    study = Study(
+        expand(files), ",".join(method or ()), o.settings(context), o.read_options(context)
+    )
+    for note in dict.fromkeys(study.said.notes):
+        tell(f"Note: {note}")
+    for error in study.said.errors:
+        fail(error)
+    if study.runs or len(study.results):
+        _, *saved = write_page(study, out, figures)
+        tell(f"Wrote {out}" + (f" and {len(saved)} figures in {saved[0].parent}" if saved else ""))
+    if study.said.errors:
+        raise typer.Exit(2)

@@ -1,0 +1,49 @@
+"""All the figures of a study, in the order of the report."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from station.report import curves, trends
+from station.report.maps import wafer_maps
+from station.report.study import Study
+
+BARS = (
+    "Bars are the standard deviation over devices or, for a single one, its standard "
+    "uncertainty. Open marks are suspect."
+)
+TRENDS = {"v_ds": "drain voltage", "v_bs": "body bias", "length": "length",
+          "temperature": "temperature"}  # fmt: skip
+
+
+class Picture(NamedTuple):
+    """A figure, its name as a file, and its place in the report."""
+
+    name: str
+    section: str
+    caption: str
+    figure: Figure
+
+
+def pictures(study: Study) -> Iterator[Picture]:
+    """Only those for which there is data. Make and save them within `styled`."""
+    for number, (title, wafer) in enumerate(wafer_maps(study), 1):
+        caption = f"{title}. Grey dies have no trusted value: ? is suspect, a cross is refused."
+        yield Picture(f"map-{number}" if number > 1 else "map", "Wafer maps", caption, wafer)
+    if figure := trends.histograms(study):
+        caption = "Results with the status ok. Dashed lines are limits, where they are near."
+        yield Picture("histograms", "Histograms", caption, figure)
+    for x, words in TRENDS.items():
+        if figure := trends.against(study, x):
+            yield Picture(f"against-{x}", f"Threshold against {words}", BARS, figure)
+    if figure := trends.side_by_side(study):
+        caption = "Each method has its own definition, so they differ. Open marks are suspect."
+        yield Picture("methods", "Methods side by side", caption, figure)
+    for name, drawn in curves.constructions(study):
+        yield Picture(f"construction-{name}", "How each threshold was found", "", drawn)
+    if figure := curves.transfer_curves(study):
+        caption = "Circles mark the threshold. On a wafer, this is the die nearest to the median."
+        yield Picture("transfer", "Transfer curves", caption, figure)
+    if figure := curves.output_curves(study):
+        yield Picture("output", "Output curves", "", figure)

@@ -1,0 +1,148 @@
+"""What a report is about: files or curves, their thresholds, and a typical curve of each device."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from station.analysis.batching import family_of, sign_of
+from station.analysis.choosing import choose_methods, choose_settings
+from station.analysis.jobs import Done, read_all
+from station.analysis.statistics import pooled_bias
+from station.analysis.thresholds import column_names, threshold_columns, threshold_notes
+from station.curves import Curve
+from station.errors import InputError
+from station.readers.detection import is_run_file
+from station.readers.options import ReadOptions
+from station.readers.run_file import parts_of
+from station.runs import Run, settings_of
+
+USUAL_METHODS = "tcr,cc,lem"
+USUAL_V_DS = 0.05
+PART_POINTS = 100_000
+STANDING = {"ok": 0, "suspect": 1, "refused": 2}
+
+
+class Study:
+    """A run file is read in parts and again when needed, so its size does not matter."""
+
+    def __init__(
+        self,
+        given: Sequence[Path] | Sequence[Curve],
+        methods: str | Iterable[str] | None,
+        settings: dict[str, Any],
+        options: ReadOptions | None = None,
+    ) -> None:
+        self.said, self._options = Done(), options or ReadOptions()
+        self.runs: dict[str, Run] = {}
+        paths = [item for item in given if isinstance(item, Path)]
+        for path in filter(is_run_file, paths):
+            try:
+                self.runs[str(path)] = Run(path)
+            except InputError as error:
+                self.said.errors.append(str(error))
+        # Curves are found again by their source, sweep and direction.
+        self._held = [replace(c, sweep=k) for k, c in enumerate(given) if isinstance(c, Curve)]
+        foreign = [path for path in paths if not is_run_file(path)]
+        self._held += read_all(foreign, self._options, self.said)
+        self.recipe = next(map(settings_of, self.runs.values()), {})
+        own = dict(self.recipe.get("extraction", {}))
+        usual = own.pop("methods", USUAL_METHODS)
+        self.methods = choose_methods(methods or usual)
+        self.settings = choose_settings(own | settings)
+        self.results = self._extract()
+
+    def parts(self) -> Iterator[list[Curve]]:
+        """Every curve, a few at a time."""
+        for run in self.runs.values():
+            for part in parts_of(run.path, PART_POINTS):
+                yield read_all([run.path], self._options, self.said, part)
+        yield self._held
+
+    @cached_property
+    def headline(self) -> pd.DataFrame:
+        """Each device's results by the first method that was applied to it."""
+        first = self.results.groupby("label")["method"].transform("first")
+        return self.results[self.results["method"] == first]
+
+    @cached_property
+    def reference(self) -> pd.DataFrame:
+        """The headline results at one bias for each device: its first limit's, or near 50 mV."""
+        limits = {limit["device"]: limit for limit in reversed(self.recipe.get("limits", []))}
+        chosen = []
+        for _, rows in pooled_bias(self.headline).groupby("label", sort=False):
+            limit = limits.get(rows["device"].iloc[0], {})
+            wanted = {"v_bs": 0.0, "v_ds": USUAL_V_DS * rows["polarity"].iloc[0]} | limit
+            rows = nearest(nearest(rows, "v_bs", wanted["v_bs"]), "v_ds", wanted["v_ds"])
+            chosen.append(rows[rows["direction"] == rows["direction"].iloc[0]])
+        return pd.concat(chosen) if chosen else self.headline
+
+    @cached_property
+    def typical(self) -> pd.DataFrame:
+        """For each device, all results of the die whose threshold is nearest to the median."""
+        chosen = []
+        for _, rows in self.reference.groupby("label", sort=False):
+            rows = nearest(rows, "temperature", 300.0)
+            standing = rows["status"].map(STANDING)
+            rows = rows[standing == standing.min()]
+            middle = rows["v_t"].fillna(0).sort_values(kind="stable").index[len(rows) // 2]
+            chosen.append(rows["family"][middle])
+        return self.results[self.results["family"].isin(chosen)]
+
+    def curves(self, rows: pd.DataFrame) -> dict[tuple[str, int, str], Curve]:
+        """The curves of some results, each under the key that `key_of` gives."""
+        found = list(self._held)
+        for source, wanted in rows[rows["source"].isin(self.runs)].groupby("source"):
+            run = self.runs[str(source)]
+            for row in run.sweeps.index[run.sweeps["sweep"].isin(wanted["sweep"])]:
+                found += read_all([run.path], self._options, self.said, (row, row + 1))
+        by_key = {key_of(curve): curve for curve in found}
+        return {key: by_key[key] for key in map(key_of, rows.itertuples())}
+
+    def _extract(self) -> pd.DataFrame:
+        tables, families = [], dict[Any, int]()
+        names = [*column_names(self.methods, dies=True), "width", "length", "polarity", "family"]
+        for curves in filter(None, self.parts()):
+            self.said.notes += threshold_notes(curves, self.methods)
+            table = pd.DataFrame(threshold_columns(curves, self.methods, self.settings))
+            by_key = {key_of(curve): curve for curve in curves}
+            own = [by_key[key_of(row)] for row in table.itertuples()]
+            table = table.assign(
+                width=np.array([curve.width for curve in own], float),
+                length=np.array([curve.length for curve in own], float),
+                polarity=[sign_of(curve) for curve in own],
+                family=[families.setdefault(family_of(curve), len(families)) for curve in own],
+            )
+            tables.append(table.reindex(columns=names))
+        table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=names)
+        files = short_names(table["source"].unique().tolist())
+        pairs = list(zip(table["source"], table["device"], strict=True))
+        labels = {
+            (source, device): ": ".join(
+                filter(None, [files[source] * (len(files) > 1 or not device), device])
+            )
+            or "curves"
+            for source, device in set(pairs)
+        }
+        return table.assign(label=[labels[pair] for pair in pairs])
+
+
+def key_of(item: Any) -> tuple[str, int, str]:
+    """What a curve and its results have in common."""
+    return item.source, item.sweep, item.direction
+
+
+def nearest(rows: pd.DataFrame, column: str, value: float) -> pd.DataFrame:
+    """The rows in which a column comes nearest to a value."""
+    distance = (rows[column] - value).abs().fillna(np.inf)
+    return rows.loc[(distance == distance.min()).to_numpy(bool)]
+
+
+def short_names(sources: Sequence[str]) -> dict[str, str]:
+    """Each file without its folders, unless two would then be alike."""
+    names = {source: Path(source).name for source in sources}
+    return names if len(set(names.values())) == len(names) else {s: s for s in sources}
