@@ -110,14 +110,14 @@ def _draw(axis: Axes, drawn: Construction, row: "pd.Series[Any]") -> None:
     shown = np.isfinite(drawn.values)
     if drawn.near_threshold:
         shown &= np.abs(drawn.v_g - sign * v_t) < 0.25 * np.ptp(drawn.v_g)
-    axis.plot(sign * drawn.v_g[shown], drawn.values[shown], label="smoothed", zorder=3)
+    axis.plot(sign * drawn.v_g[shown], drawn.values[shown], label="smoothed", color=SERIES[5], lw=2)
     axis.set(xlabel=V_G, ylabel=drawn.quantity, yscale="log" if drawn.logarithmic else "linear")
     for (name, level), dashes in zip(drawn.levels.items(), (":", "--"), strict=False):
         axis.axhline(level, color=SERIES[2], linestyle=dashes, label=name)
     axis.set_ylim(axis.get_ylim())  # noisy readings and lines must not set the scale
     if drawn.readings:
         v_g, values = drawn.readings
-        axis.plot(sign * v_g, values, ".", color="#888888", ms=3, label="readings")
+        axis.plot(sign * v_g, values, ".", color="#444444", ms=2.5, label="readings", zorder=3.5)
     for name, line in drawn.lines.items():
         axis.plot(sign * drawn.v_g, line, "--", color=SERIES[2], label=name, zorder=4)
     if drawn.window:

@@ -29,7 +29,7 @@ class Picture(NamedTuple):
 def pictures(study: Study) -> Iterator[Picture]:
     """Only those for which there is data. Make and save them within `styled`."""
     for number, (title, wafer) in enumerate(wafer_maps(study), 1):
-        caption = f"{title}. Grey dies have no trusted value: ? is suspect, a cross is refused."
+        caption = f"{title}. On a grey die, ? marks a suspect value and a cross no value."
         yield Picture(f"map-{number}" if number > 1 else "map", "Wafer maps", caption, wafer)
     if figure := trends.histograms(study):
         caption = "Results with the status ok. Dashed lines are limits, where they are near."

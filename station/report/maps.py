@@ -38,8 +38,9 @@ def wafer_maps(study: Study) -> Iterator[tuple[str, Figure]]:
             devices = list(rows.groupby("device", sort=False))
             figure, axes = panels(1 + len(devices), 2 if len(devices) == 3 else 3, 3.3, 4.2)
             _bins(axes[0], dies.drop_duplicates(["die_x", "die_y"]), file)
-            for axis, (_, own) in zip(axes[1:], devices, strict=True):
-                _thresholds(axis, own.drop_duplicates(["die_x", "die_y"], keep="last"), file)
+            for axis, (device, own) in zip(axes[1:], devices, strict=True):
+                visited = dies.loc[dies["device"] == device, ["die_x", "die_y"]]
+                _thresholds(axis, own, visited, file)
             for axis in axes:
                 _frame(axis, dies)
             at = f" at {kelvin:g} K" if len(stages) > 1 else ""
@@ -75,7 +76,11 @@ def _bins(axis: Axes, dies: pd.DataFrame, file: int) -> None:
     axis.set_title("Bin of each die")
 
 
-def _thresholds(axis: Axes, rows: pd.DataFrame, file: int) -> None:
+def _thresholds(axis: Axes, results: pd.DataFrame, visited: pd.DataFrame, file: int) -> None:
+    """A dead device has no result at this bias if its later sweeps were skipped."""
+    place = ["die_x", "die_y"]
+    rows = visited.merge(results.drop_duplicates(place, keep="last"), how="left", on=place)
+    rows = rows.fillna({"status": "refused"})
     trusted, others = rows[rows["status"] == "ok"], rows[rows["status"] != "ok"]
     _cells(axis, others, file, facecolors=NO_VALUE)
     for status, sign in (("suspect", "$\\mathrm{?}$"), ("refused", "$\\times$")):
@@ -84,7 +89,7 @@ def _thresholds(axis: Axes, rows: pd.DataFrame, file: int) -> None:
         cells = _cells(axis, trusted, file, array=trusted["v_t"].to_numpy(), cmap="viridis")
         cells.set_clim(*_colour_range(trusted["v_t"].tolist(), trusted["v_t_sigma"].median()))
         axis.figure.colorbar(cells, cax=axis.inset_axes((1.04, 0, 0.05, 1)), label=V_T)
-    first = rows.iloc[0]
+    first = results.iloc[0]
     axis.set_title(f"{plain(first['device'], 30)}\n{first['method']}{bias_of(first)}")
 
 

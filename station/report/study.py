@@ -91,7 +91,8 @@ class Study:
             rows = rows[standing == standing.min()]
             middle = rows["v_t"].fillna(0).sort_values(kind="stable").index[len(rows) // 2]
             chosen.append(rows["family"][middle])
-        return self.results[self.results["family"].isin(chosen)]
+        rows = self.results[self.results["family"].isin(chosen)]
+        return rows.sort_values("family", key=lambda f: f.map(chosen.index), kind="stable")
 
     def curves(self, rows: pd.DataFrame) -> dict[tuple[str, int, str], Curve]:
         """The curves of some results, each under the key that `key_of` gives."""
@@ -139,7 +140,7 @@ def key_of(item: Any) -> tuple[str, int, str]:
 def nearest(rows: pd.DataFrame, column: str, value: float) -> pd.DataFrame:
     """The rows in which a column comes nearest to a value."""
     distance = (rows[column] - value).abs().fillna(np.inf)
-    return rows.loc[(distance == distance.min()).to_numpy(bool)]
+    return rows[distance.eq(distance.min())]
 
 
 def short_names(sources: Sequence[str]) -> dict[str, str]:

@@ -111,7 +111,7 @@ def _trend(axis: Axes, rows: pd.DataFrame, x: str, varied: list[str]) -> None:
         axis.xaxis.set_minor_formatter(NullFormatter())
     first = rows.iloc[0]
     of = f"\n{len(shown)} of {len(lines)} series" * (len(shown) < len(lines))
-    axis.set(xlabel="$-$" * (sign < 0) + AXES[x], ylabel=V_T)
+    axis.set(xlabel=("$-$" if sign < 0 else "") + AXES[x], ylabel=V_T)
     axis.set_title(f"{plain(first['panel'], 32)} ({first['method']}){of}")
     if varied:
         columns = 2 if len(varied) == 1 else 1

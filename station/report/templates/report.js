@@ -3,7 +3,7 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 const places = new Map(data.places.map(([key, name, devices]) => [key, { name, devices }]));
 const chooser = document.getElementById("place");
-const GAP = -32768, STEPS_A_DECADE = 1000;
+const GAP = -32768, STEPS_A_DECADE = 1000, LONG_TABLE = 30;
 const PLOT = { left: 66, right: 468, top: 12, bottom: 250 };
 const PREFIXES = ["f", "p", "n", "µ", "m", ""];
 
@@ -78,6 +78,11 @@ function plot(parent, curves, logarithmic) {
 }
 
 function list(parent, curves) {
+  const count = curves.reduce((sum, curve) => sum + curve.results.length, 0);
+  if (count > LONG_TABLE) {
+    parent = add(parent, "details");
+    add(parent, "summary", {}, `${count} results`);
+  }
   const table = add(parent, "table");
   const head = add(add(table, "thead"), "tr");
   const titles = [[""], ["V", "DS", " (V)"], ["V", "BS", " (V)"], ["T (K)"], ["Direction"], ["Method"],
