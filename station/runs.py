@@ -116,6 +116,11 @@ def settings_of(run: Run) -> dict[str, Any]:
     return run._settings  # noqa: SLF001
 
 
+def row_count(run: Run) -> int:
+    """How many rows the sweeps table had when the run was opened."""
+    return run._lengths["sweeps"]  # noqa: SLF001
+
+
 def is_judged(run: Run) -> bool:
     """Whether bins and yield mean anything: there are limits, or several dies."""
     settings = settings_of(run)

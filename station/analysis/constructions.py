@@ -45,6 +45,17 @@ def construction(
     return None
 
 
+def efficiencies(curves: Sequence[Curve], settings: Settings) -> dict[int, tuple[Floats, Floats]]:
+    """V_G and the smoothed gm/I_D of each curve that has them, by its position."""
+    found = {}
+    with np.errstate(all="ignore"):
+        for rows, fit in smooth(stack(curves, range(len(curves))), settings)[1]:
+            for k, row in enumerate(rows.tolist()):
+                v_g = fit.batch.polarity[k] * fit.best.v[k, 0, INSIDE]
+                found[row] = v_g, fit.best.efficiency[k, 0, INSIDE]
+    return found
+
+
 class _Sketch:
     def __init__(self, fit: Fitted, row: int, method: Method) -> None:
         self.fit, self.row, self.view, self.name = fit, row, fit.best, method.name
@@ -54,7 +65,7 @@ class _Sketch:
         self.v, self.i = (x[row, : points.count[row]] for x in (points.v, points.i))
         self.where = fit.shared(region)
         root = bool(self.where.saturated[row])
-        self.y, self.unit = ("\\sqrt{I_D}", "A$^{1/2}$") if root else ("I_D", "A")
+        self.y, self.unit = ("(I_D^{1/2})", "A$^{1/2}$") if root else ("I_D", "A")
 
     def of(self, values: Floats) -> Floats:
         return values[self.row, 0, INSIDE]
@@ -88,7 +99,7 @@ class _Sketch:
 
     def tangent(self) -> Construction:
         power, quantity = (
-            (1.0, "$|I_D|$ (A)") if self.name == "lem" else (0.5, "$\\sqrt{|I_D|}$ (A$^{1/2}$)")
+            (1.0, "$|I_D|$ (A)") if self.name == "lem" else (0.5, "$|I_D|^{1/2}$ (A$^{1/2}$)")
         )
         line = self.details["line_slope"] * (self.v_g - self.details["v_intercept"])
         values, raw = self.of(self.view.current) ** power, (self.v, np.abs(self.i) ** power)
@@ -107,7 +118,8 @@ class _Sketch:
         return self.peak(values, f"$d^{order}{self.y}/dV_G^{order}$ ({self.unit}/V$^{order}$)")
 
     def of_integral(self, function: Callable[[Integral, View], Floats], name: str) -> Construction:
-        return self.peak(function(self.fit.shared(integral), self.view), name)
+        values = function(self.fit.shared(integral), self.view)
+        return self.peak(np.where(values > 0, values, np.nan), name)  # it dives near the origin
 
     def transition(self) -> Construction:
         values = self.of(self.fit.shared(integral).transition(self.view)) + self.details["v_origin"]

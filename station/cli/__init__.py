@@ -18,6 +18,7 @@ from station.cli import (
     report,
     run,
     simulate,
+    window,
 )
 from station.cli.console import fail, show_notes
 from station.errors import InputError, RunError
@@ -41,6 +42,7 @@ for command in (
     parameters.parameters,
     export.export,
     report.report,
+    window.window,
     methods.methods,
     instruments.instruments,
     simulate.simulate,

@@ -14,6 +14,7 @@ from station.report.study import Study, nearest
 from station.report.style import MARKERS, V_DS, V_T, bias_of, first_few, plain
 
 LEAST_FOR_HISTOGRAM = 8
+LEAST_SPAN = 1e-3  # volts, so that noise does not look like a trend
 AXES = {
     "v_ds": V_DS,
     "v_bs": "$V_\\mathrm{BS}$ (V)",
@@ -109,10 +110,13 @@ def _trend(axis: Axes, rows: pd.DataFrame, x: str, varied: list[str]) -> None:
         axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))
         axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axis.xaxis.set_minor_formatter(NullFormatter())
+    low, high = axis.get_ylim()
+    spare = max(LEAST_SPAN - (high - low), 0) / 2
+    axis.set_ylim(low - spare, high + spare)
     first = rows.iloc[0]
     of = f"\n{len(shown)} of {len(lines)} series" * (len(shown) < len(lines))
     axis.set(xlabel=("$-$" if sign < 0 else "") + AXES[x], ylabel=V_T)
-    axis.set_title(f"{plain(first['panel'], 32)} ({first['method']}){of}")
+    axis.set_title(f"{plain(first['panel'], 25)} ({first['method']}){of}")
     if varied:
         columns = 2 if len(varied) == 1 else 1
         axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.26), ncols=columns)
@@ -141,7 +145,10 @@ def side_by_side(study: Study) -> Figure | None:
         drains = sorted(rows["v_ds"].unique(), key=abs)
         for number, v_ds in enumerate(dict.fromkeys([drains[0], drains[-1]])):
             own = rows[rows["v_ds"] == v_ds]
-            y, doubted = own["method"].map(names.index), own["status"] != "ok"
+            y, doubted = (
+                own["method"].map(names.index) + 0.24 * number - 0.12,
+                own["status"] != "ok",
+            )
             style: dict[str, Any] = {"color": colour(number), "marker": MARKERS[number], "ls": ""}
             label = NAMES["v_ds"].format(v_ds)
             axis.errorbar(own["v_t"], y, xerr=own["v_t_sigma"], label=label, ms=4.5, **style)

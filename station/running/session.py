@@ -2,11 +2,10 @@
 
 import json
 import queue
-import signal
 import threading
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -26,12 +25,12 @@ from station.running.connecting import Connection, connect
 from station.running.observer import Observer
 from station.running.recorder import Recorder
 from station.running.resuming import Earlier, review
+from station.running.signals import stopping_on_signals
 from station.running.simulation import Simulation
 from station.storage import writing
 
 BACKLOG = 20_000  # messages; beyond this, measuring waits for the disk
 TICK = 0.05
-SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +67,7 @@ class Session:
                 writing.refuse_existing(self.path)
                 earlier = Earlier()
             connection = stack.enter_context(self._connect())
-            stack.enter_context(_stopping_on_signals(self.stop))
+            stack.enter_context(stopping_on_signals(self.stop))
             if request.resume:
                 writing.recover(self.path)
             else:
@@ -97,7 +96,7 @@ class Session:
         """Step the route with no contact and no bias, and write nothing."""
         if self.recipe.keys.wafer is None:
             raise InputError(f"{self.recipe.path} has no [wafer], so there is no route to step.")
-        with self._connect() as connection, _stopping_on_signals(self.stop):
+        with self._connect() as connection, stopping_on_signals(self.stop):
             procedure = self._carry_out(connection, self._observer, lambda: None, dry=True)
         if troubles := _troubles(procedure, ""):
             raise RunError("\n".join(troubles))
@@ -220,16 +219,3 @@ def _default_path(recipe: Recipe, *, resume: bool) -> Path:
     if earlier := sorted(Path().glob(f"{escape(stem)}-{'[0-9]' * 8}-{'[0-9]' * 6}.h5")):
         return earlier[-1]
     raise InputError(f"There is no run of {recipe.path.name} here to resume. Name it with --out.")
-
-
-@contextmanager
-def _stopping_on_signals(stop: Callable[[], None]) -> Iterator[None]:
-    """Turn Ctrl-C and termination into a stop request, so that no exchange is cut in half."""
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for number in [getattr(signal, name) for name in SIGNALS if hasattr(signal, name)]:
-                # Under nohup the hang-up is ignored on purpose.
-                if signal.getsignal(number) is not signal.SIG_IGN or number == signal.SIGINT:
-                    previous = signal.signal(number, lambda *_: stop())
-                    stack.callback(signal.signal, number, previous or signal.SIG_DFL)
-        yield

@@ -1,0 +1,21 @@
+"""Turn Ctrl-C and termination into a stop request, so that no exchange is cut in half."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+@contextmanager
+def stopping_on_signals(stop: Callable[[], object]) -> Iterator[None]:
+    """Only the main thread receives signals, so on any other this does nothing."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in [getattr(signal, name) for name in SIGNALS if hasattr(signal, name)]:
+                # Under nohup the hang-up is ignored on purpose.
+                if signal.getsignal(number) is not signal.SIG_IGN or number == signal.SIGINT:
+                    previous = signal.signal(number, lambda *_: stop())
+                    stack.callback(signal.signal, number, previous or signal.SIG_DFL)
+        yield

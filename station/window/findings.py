@@ -1,0 +1,80 @@
+"""The curves on show and their thresholds, sorted by device and die."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from station.analysis.batching import ROOM_TEMPERATURE
+from station.analysis.thresholds import threshold_columns
+from station.curves import Curve
+from station.extraction.batch import Settings
+from station.extraction.methods import Method
+
+Die = tuple[int, int] | None
+
+
+class Subject(NamedTuple):
+    """A device under one condition, on whichever die."""
+
+    device: str
+    v_bs: float
+    kelvin: int
+
+
+class Result(NamedTuple):
+    """A curve's threshold. The empty one is still being worked out."""
+
+    method: str = ""
+    v_t: float = math.nan
+    v_t_sigma: float = math.nan
+    status: str = ""
+    reason: str = ""
+
+
+@dataclass(eq=False)
+class Entry:
+    """A curve and its result by the chosen method."""
+
+    curve: Curve
+    result: Result = Result()  # noqa: RUF009
+
+    @property
+    def subject(self) -> Subject:
+        """The body bias of `vvd` is an outcome, not a condition."""
+        curve = self.curve
+        v_bs = 0.0 if getattr(curve, "kind", "") == "vvd" else curve.v_bs
+        return Subject(curve.device, v_bs, round(curve.temperature or ROOM_TEMPERATURE))
+
+
+class Findings:
+    """`families` holds the entries of each subject on each die."""
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self.families: dict[Subject, dict[Die, list[Entry]]] = {}
+        self._known: set[tuple[int, str]] = set()
+
+    def add(self, curves: Iterable[Curve]) -> list[list[Entry]]:
+        """Returns the families that have grown. A curve that is already here is passed over."""
+        grown = {}
+        for curve in curves:
+            if (key := (curve.sweep, curve.direction)) not in self._known:
+                self._known.add(key)
+                self.entries.append(entry := Entry(curve))
+                family = self.families.setdefault(entry.subject, {}).setdefault(curve.die, [])
+                family.append(entry)
+                grown[id(family)] = family
+        return list(grown.values())
+
+    def label(self, subject: Subject) -> str:
+        """Its name, with the conditions that tell it from the others."""
+        body = f"V_BS = {subject.v_bs:g} V" * any(s.v_bs for s in self.families)
+        heat = f"{subject.kelvin} K" * any(s.kelvin != subject.kelvin for s in self.families)
+        return ", ".join(filter(None, [subject.device, body, heat])) or "curves"
+
+
+def results_of(curves: Sequence[Curve], method: Method, settings: Settings) -> list[Result]:
+    """One for each curve."""
+    columns = threshold_columns(curves, [method], settings)
+    return list(map(Result._make, zip(*(columns[n].tolist() for n in Result._fields), strict=True)))

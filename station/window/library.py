@@ -1,0 +1,138 @@
+"""Read files and extract thresholds in the background, so that the window never waits."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from station.analysis.choosing import choose_settings
+from station.analysis.thresholds import threshold_notes
+from station.curves import Curve
+from station.errors import InputError
+from station.extraction.batch import Settings
+from station.extraction.methods import METHODS, Method
+from station.readers.detection import is_run_file, read_file
+from station.readers.options import Reading, ReadOptions
+from station.runs import Run, row_count, settings_of
+from station.window.findings import Entry, Findings, Result, results_of
+
+CURVES_AT_ONCE = 500
+REREAD_EVERY = 1000  # milliseconds, for a file that another process is writing
+
+
+class Library(QObject):
+    """Owns the `findings`, which only the window's thread touches."""
+
+    changed = Signal()
+    logged = Signal(str, str)
+    looked = Signal(object, str)  # a run file's `Run` or else None, and its state
+    _returned = Signal(object, object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.findings, self.method, self.settings = Findings(), METHODS["tcr"], Settings()
+        self._pool = ThreadPoolExecutor(1)
+        self._said: set[str] = set()
+        self._returned.connect(self._deliver)
+
+    def clear(self, settings: Settings) -> None:
+        """Begin afresh. Work that is under way is dropped."""
+        self.findings, self.settings, self._said = Findings(), settings, set()
+        self.changed.emit()
+
+    def add(self, curves: Iterable[Curve]) -> None:
+        """Show these too. Their whole families are extracted again, as some methods need."""
+        self._extract(self.findings.add(curves))
+
+    def choose(self, method: Method) -> None:
+        """Extract everything by another method."""
+        self.method = method
+        for entry in self.findings.entries:
+            entry.result = Result()
+        self._extract([f for dies in self.findings.families.values() for f in dies.values()])
+
+    def load(self, path: Path, options: ReadOptions, *, follow: bool, start: int = 0) -> None:
+        """Add a file's curves. With `follow`, go on for as long as a run is writing it."""
+        findings = self.findings
+
+        def again(rows: int) -> None:
+            if self.findings is findings:
+                self.load(path, options, follow=True, start=rows)
+
+        def read() -> Callable[[], None]:
+            reading = Reading(str(path), options)
+            run = Run(path) if is_run_file(path) else None
+            state = run.state if run else ""
+            run = run and Run(path)  # with all rows written before that state was seen
+            curves = read_file(path, reading, (start, row_count(run)) if run else None)
+
+            def show() -> None:
+                self._note(reading.notes)
+                if run:
+                    own = dict(settings_of(run)["extraction"], methods=None)
+                    self.settings = choose_settings({k: v for k, v in own.items() if v})
+                if follow:
+                    self.looked.emit(run, state)
+                    if run and state == "running":
+                        QTimer.singleShot(REREAD_EVERY, self, partial(again, row_count(run)))
+                self.add(curves)
+
+            return show
+
+        self._submit(read)
+
+    def close(self) -> None:
+        """Drop the work that is waiting."""
+        self.findings = Findings()
+
+    def _extract(self, families: Sequence[Sequence[Entry]]) -> None:
+        entries: list[Entry] = []
+        for number, family in enumerate(families, 1):
+            entries += family
+            if len(entries) >= CURVES_AT_ONCE or number == len(families):
+                self._submit(partial(self._work_out, entries, self.method, self.settings))
+                entries = []
+        self.changed.emit()
+
+    def _work_out(
+        self, entries: list[Entry], method: Method, settings: Settings
+    ) -> Callable[[], None]:
+        curves = [entry.curve for entry in entries]
+        results = results_of(curves, method, settings) if method is self.method else []
+
+        def show() -> None:
+            if results and method is self.method:
+                self._note(threshold_notes(curves, [method]))
+                for entry, result in zip(entries, results, strict=True):
+                    entry.result = result
+                self.changed.emit()
+
+        return show
+
+    def _submit(self, work: Callable[[], Callable[[], None]]) -> None:
+        """`work` runs in the background, and what it returns on the window's thread."""
+        findings = self.findings
+
+        def guarded() -> None:
+            if self.findings is not findings:
+                return
+            try:
+                show = work()
+            except Exception as error:  # noqa: BLE001 - shown in the window
+                cause = str(error) if isinstance(error, InputError) else repr(error)
+                show = partial(self.logged.emit, "error", cause)
+            self._returned.emit(findings, show)
+
+        self._pool.submit(guarded)
+
+    def _deliver(self, findings: Findings, show: Callable[[], None]) -> None:
+        if findings is self.findings:
+            show()
+
+    def _note(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self._said:
+                self._said.add(note)
+                self.logged.emit("note", note)

@@ -1,0 +1,108 @@
+"""The plots, the map and the table, and the user's choice of what they show."""
+
+from collections.abc import Collection
+
+from PySide6.QtCore import QModelIndex, QTimer
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QHBoxLayout,
+    QLabel,
+    QTableView,
+    QVBoxLayout,
+    QWidget,
+)
+
+from station.extraction.methods import METHODS
+from station.window.findings import Die, Entry, Subject
+from station.window.library import Library
+from station.window.plots import Plots
+from station.window.table import Results
+from station.window.wafer_map import WaferMap
+
+REDRAW_EVERY = 250  # milliseconds, however fast the sweeps come
+
+
+class Viewer(QWidget):
+    """Holds the choices and the plots. The window places its `map` and its `table`."""
+
+    def __init__(self, library: Library) -> None:
+        super().__init__()
+        self._library, self._stale, self._place = library, True, QLabel()
+        self.planned: Collection[Die] = ()
+        self.subject: Subject | None = None
+        self.die: Die = None
+        self.plots, self.map, self.results = Plots(), WaferMap(), Results()
+        self.devices, self.methods, self.table = QComboBox(), QComboBox(), QTableView()
+        self.follow = QCheckBox("Follow the run")
+        self.devices.setMinimumContentsLength(26)
+        self.devices.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.methods.addItems(list(METHODS))
+        self.table.setModel(self.results)
+        self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.table.verticalHeader().hide()
+        self.table.verticalHeader().setDefaultSectionSize(22)
+        self.table.horizontalHeader().setDefaultSectionSize(76)
+        self.table.horizontalHeader().setStretchLastSection(True)
+        choices, layout = QHBoxLayout(), QVBoxLayout(self)
+        for widget in (QLabel("Device"), self.devices, QLabel("Method"), self.methods, self.follow):
+            choices.addWidget(widget)
+        choices.addStretch()
+        choices.addWidget(self._place)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addLayout(choices)
+        layout.addWidget(self.plots)
+
+        library.changed.connect(self._mark_stale)
+        self.follow.toggled.connect(self._mark_stale)
+        self.methods.currentTextChanged.connect(lambda name: library.choose(METHODS[name]))
+        self.devices.activated.connect(
+            lambda row: self._pick(list(library.findings.families)[row], self.die)
+        )
+        self.map.picked.connect(lambda die: self._pick(self.subject, die))
+        self.table.selectionModel().currentRowChanged.connect(self._pick_row)
+        timer = QTimer(self, interval=REDRAW_EVERY)
+        timer.timeout.connect(self._redraw)
+        timer.start()
+
+    def _mark_stale(self) -> None:
+        self._stale = True
+
+    def _pick_row(self, index: QModelIndex) -> None:
+        if index.isValid():
+            entry = self.results.entries[index.row()]
+            self._pick(entry.subject, entry.curve.die)
+
+    def _pick(self, subject: Subject | None, die: Die) -> None:
+        self.subject, self.die, self._stale = subject, die, True
+        self.follow.setChecked(False)
+        self._redraw()
+
+    def _redraw(self) -> None:
+        if not self._stale:
+            return
+        self._stale, findings = False, self._library.findings
+        self.results.show(findings.entries)
+        if self.follow.isChecked() and findings.entries:
+            self._go_to(next((e for e in reversed(findings.entries) if e.result.status), None))
+            self.table.scrollToBottom()
+        if self.subject not in findings.families:
+            self.subject = self.die = None
+            self._go_to(next(iter(findings.entries), None))
+        labels = [findings.label(subject) for subject in findings.families]
+        if labels != [self.devices.itemText(row) for row in range(self.devices.count())]:
+            self.devices.clear()
+            self.devices.addItems(labels)
+        families = findings.families[self.subject] if self.subject else {}
+        if self.subject:
+            self.devices.setCurrentIndex(list(findings.families).index(self.subject))
+        self._place.setText(f"Die {self.die}" if self.die else "")
+        self.plots.show_family(families.get(self.die, []), self._library.settings)
+        self.map.setVisible(any(self.planned) or any(families))
+        self.map.show_dies(self.planned, families, self.die)
+
+    def _go_to(self, entry: Entry | None) -> None:
+        if entry:
+            self.subject, self.die = entry.subject, entry.curve.die
