@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from itertools import groupby
 
+from drivers.bench import Terminal
 from procedures.plan import Plan, Sweep
 from procedures.searches import MAX_READINGS
 from station.recipe.loading import Recipe
@@ -12,14 +13,15 @@ from station.recipe.wiring import terminals_of
 RANGING = 0.015  # seconds that a step typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
 ADAPTIVE_READINGS = 45
-SYMBOLS = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
+SYMBOLS: dict[Terminal, str] = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
 
 
 def outline(recipe: Recipe) -> list[str]:
     """The lines that a user reads before any bias is applied."""
     keys, plan = recipe.keys, recipe.plan
     lines = ["Terminals"]
-    for name, terminal in terminals_of(keys).items():
+    for name in SYMBOLS:
+        terminal = terminals_of(keys)[name]
         where = f"{terminal.instrument} channel {terminal.channel}"
         matrix = f", matrix input {terminal.matrix_input}" if terminal.matrix_input else ""
         lines.append(f"  {name}: {'ground' if terminal.ground else where}{matrix}")

@@ -32,12 +32,13 @@ class Controls(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.open, self.start = QPushButton("Open..."), QPushButton("Start")
-        self.pause, self.abort = QPushButton("Pause", checkable=True), QPushButton("Abort")
+        self.pause, self.abort = QPushButton("Pause"), QPushButton("Abort")
         self.resume, self.dry_run = QPushButton("Resume"), QPushButton("Dry run")
         self.browse, self.done = QPushButton("Choose..."), QPushButton("Done")
         self.simulate, self.out = QCheckBox("Simulate"), QLineEdit()
         self.lamp, self.message, self.status = _label(), _label(), _label()
         self.bar = QProgressBar(textVisible=False)
+        self.pause.setCheckable(True)
         self.pause.setToolTip("Wait after this sweep, with the outputs off. Press again to go on.")
         self.resume.setToolTip("Continue the unfinished run in the run file.")
         self.dry_run.setToolTip("Step the route with no contact and no bias.")
@@ -63,6 +64,7 @@ class Controls(QWidget):
 
     def enable(self, *, recipe: bool, wafer: bool, running: bool) -> None:
         """Offer only what can be done now."""
+        widget: QWidget
         for widget in (self.start, self.resume, self.out, self.browse):
             widget.setEnabled(recipe and not running)
         for widget in (self.open, self.simulate):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from station.analysis.batching import ROOM_TEMPERATURE
 from station.analysis.thresholds import threshold_columns
 from station.curves import Curve
+from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
 from station.extraction.methods import Method
 
@@ -37,7 +38,8 @@ class Entry:
     """A curve and its result by the chosen method."""
 
     curve: Curve
-    result: Result = Result()  # noqa: RUF009
+    result: Result = Result()Result = Result()
+    efficiency: tuple[Floats, Floats] | None = None  # V_G and gm/I_D, once it has been on show
 
     @property
     def subject(self) -> Subject:

@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from station.analysis.choosing import choose_settings
+from station.analysis.constructions import efficiencies
 from station.analysis.thresholds import threshold_notes
 from station.curves import Curve
 from station.errors import InputError
@@ -34,12 +36,15 @@ class Library(QObject):
         super().__init__()
         self.findings, self.method, self.settings = Findings(), METHODS["tcr"], Settings()
         self._pool = ThreadPoolExecutor(1)
+        self._waiting: dict[int, Sequence[Entry]] = {}
+        self._busy = 0
         self._said: set[str] = set()
         self._returned.connect(self._deliver)
 
     def clear(self, settings: Settings) -> None:
         """Begin afresh. Work that is under way is dropped."""
         self.findings, self.settings, self._said = Findings(), settings, set()
+        self._waiting = {}
         self.changed.emit()
 
     def add(self, curves: Iterable[Curve]) -> None:
@@ -84,26 +89,44 @@ class Library(QObject):
         self._submit(read)
 
     def close(self) -> None:
-        """Drop the work that is waiting."""
-        self.findings = Findings()
+        """Drop the work that is waiting, and that which is under way once it returns."""
+        self.findings, self._waiting = Findings(), {}
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def _extract(self, families: Sequence[Sequence[Entry]]) -> None:
-        entries: list[Entry] = []
-        for number, family in enumerate(families, 1):
-            entries += family
-            if len(entries) >= CURVES_AT_ONCE or number == len(families):
-                self._submit(partial(self._work_out, entries, self.method, self.settings))
-                entries = []
+    def smooth(self, entries: Sequence[Entry]) -> None:
+        """Give these their gm/I_D."""
+        entries, settings = [e for e in entries if e.efficiency is None], self.settings
+
+        def work() -> Callable[[], None]:
+            found = efficiencies([entry.curve for entry in entries], settings)
+            for position, entry in enumerate(entries):
+                entry.efficiency = found.get(position, (np.zeros(0), np.zeros(0)))
+            return self.changed.emit
+
+        if entries:
+            self._submit(work)
+
+    def _extract(self, families: Iterable[Sequence[Entry]]) -> None:
+        self._waiting |= {id(family): family for family in families}
+        self._go_on()
         self.changed.emit()
+
+    def _go_on(self) -> None:
+        """One batch at a time, so that what arrives meanwhile is gathered into the next."""
+        entries: list[Entry] = []
+        while self._waiting and not self._busy and len(entries) < CURVES_AT_ONCE:
+            entries += self._waiting.pop(next(iter(self._waiting)))
+        if entries:
+            self._submit(partial(self._work_out, entries, self.method, self.settings))
 
     def _work_out(
         self, entries: list[Entry], method: Method, settings: Settings
     ) -> Callable[[], None]:
         curves = [entry.curve for entry in entries]
-        results = results_of(curves, method, settings) if method is self.method else []
+        results = results_of(curves, method, settings)
 
         def show() -> None:
-            if results and method is self.method:
+            if method is self.method:
                 self._note(threshold_notes(curves, [method]))
                 for entry, result in zip(entries, results, strict=True):
                     entry.result = result
@@ -116,8 +139,6 @@ class Library(QObject):
         findings = self.findings
 
         def guarded() -> None:
-            if self.findings is not findings:
-                return
             try:
                 show = work()
             except Exception as error:  # noqa: BLE001 - shown in the window
@@ -125,11 +146,14 @@ class Library(QObject):
                 show = partial(self.logged.emit, "error", cause)
             self._returned.emit(findings, show)
 
+        self._busy += 1
         self._pool.submit(guarded)
 
     def _deliver(self, findings: Findings, show: Callable[[], None]) -> None:
+        self._busy -= 1
         if findings is self.findings:
             show()
+        self._go_on()
 
     def _note(self, notes: Iterable[str]) -> None:
         for note in notes:

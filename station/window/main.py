@@ -63,6 +63,7 @@ class Window(QWidget):
             self.viewer.follow.setChecked(False)
             self._library.clear(Settings())
             self._library.load(path, self._options, follow=True)
+        self.plan.setVisible(self._recipe is not None)
         self.setWindowTitle(f"{path.name} - vt-station")
         self._enable()
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel
 
-from station.analysis.constructions import efficiencies
 from station.extraction.arrays import Floats
-from station.extraction.batch import Settings
-from station.palette import colour
+from station.palette import SERIES, colour
 from station.window.findings import Entry
 
-MOST_CURVES = 16
 LEAST_SPAN = 1e-3  # volts, so that noise does not look like a trend
 V_G, V_T = "<i>V</i><sub>GS</sub> (V)", "<i>V</i><sub>T</sub> (V)"
+V_DS, GM_ID = "<i>V</i><sub>DS</sub>", "<i>g</i><sub>m</sub>/<i>I</i><sub>D</sub> (1/V)"
 I_D = "|<i>I</i><sub>D</sub>|"
 
 pg.setConfigOptions(background="w", foreground="#222222", antialias=True)
@@ -37,45 +37,40 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         super().__init__()
         self.logarithmic = add_plot(self, 0, 0, V_G, f"{I_D} (A)")
         self.logarithmic.setLogMode(y=True)
+        self.logarithmic.getAxis("left").logTickStrings = _powers
         self.linear = add_plot(self, 0, 1, V_G, "")
         self.linear.getAxis("left").enableAutoSIPrefix(True)
         self.linear.setLabel("left", I_D, units="A")
-        self.efficiency = add_plot(
-            self, 1, 0, V_G, "<i>g</i><sub>m</sub>/<i>I</i><sub>D</sub> (1/V)"
-        )
-        self.trend = add_plot(self, 1, 1, "<i>V</i><sub>DS</sub> (V)", V_T)
+        self.efficiency = add_plot(self, 1, 0, V_G, GM_ID)
+        self.trend = add_plot(self, 1, 1, f"{V_DS} (V)", V_T)
         self._plots = (self.logarithmic, self.linear, self.efficiency, self.trend)
         for plot in self._plots:
             for side in ("bottom", "left"):
                 plot.getAxis(side).setStyle(maxTickLevel=1)
             plot.showGrid(x=True, y=True, alpha=0.12)
-        self._legend = self.addLayout(2, 0, colspan=2)
-        self._legend.setContentsMargins(60, 0, 0, 0)
-        self._legend.setSpacing(0)
+        self.legend = QLabel(wordWrap=True, textFormat=Qt.TextFormat.RichText, margin=6)
+        self.legend.setStyleSheet("background: white; color: #222222")
         self._shown: object = None
 
-    def show_family(self, family: Sequence[Entry], settings: Settings) -> None:
+    def show_family(self, family: Sequence[Entry]) -> None:
         """Draw these, unless they are on show already."""
-        if (state := [(entry, entry.result) for entry in family]) == self._shown:
+        if (state := [(e, e.result, id(e.efficiency)) for e in family]) == self._shown:
             return
-        self._shown = state
-        for plot in (*self._plots, self._legend):
+        self._shown, few, keys = state, thinned(family), []
+        for plot in self._plots:
             plot.clear()
-        few = family[:: -(-len(family) // MOST_CURVES) or 1]
-        smoothed = efficiencies([entry.curve for entry in few], settings) if few else {}
         for number, entry in enumerate(few):
-            curve, ink = entry.curve, colour(number)
-            order = np.argsort(curve.v_g)
-            v_g, i_d = curve.v_g[order], np.abs(curve.i_d[order])
-            _trace(self.logarithmic, v_g, np.where(i_d > 0, i_d, np.nan), entry, ink)
-            _trace(self.linear, v_g, i_d, entry, ink)
-            if number in smoothed:
-                order = np.argsort(smoothed[number][0])
-                _trace(self.efficiency, *(x[order] for x in smoothed[number]), entry, ink)
-            back = ", back" * (curve.direction == "reverse")
-            text = f"<i>V</i><sub>DS</sub> = {curve.v_ds:.4g} V{back}"
-            dash = f'<span style="color: {ink}">\N{BLACK SQUARE}</span>'
-            self._legend.addLabel(f"{dash} {text}", *divmod(number, 4), justify="left")
+            curve = entry.curve
+            _trace(self.logarithmic, curve.v_g, np.abs(curve.i_d), entry, number)
+            _trace(self.linear, curve.v_g, np.abs(curve.i_d), entry, number)
+            if entry.efficiency:
+                _trace(self.efficiency, *entry.efficiency, entry, number)
+            line = "\N{EM DASH}" if number < len(SERIES) else "--"
+            back = "&nbsp;back" * (curve.direction == "reverse")
+            sample = f'<b style="color: {colour(number)}">{line * 2}</b>'
+            keys.append(f"{sample}&nbsp;{curve.v_ds:.4g}&nbsp;V{back}")
+        keys += [f"({len(few)} of {len(family)} curves)"] * (len(few) < len(family))
+        self.legend.setText(" &nbsp; ".join([f"{V_DS}:", *keys]) if keys else "")
         self._show_trend([e for e in family if e.result.status in ("ok", "suspect")], few)
 
     def _show_trend(self, valued: Sequence[Entry], few: Sequence[Entry]) -> None:
@@ -93,14 +88,28 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.trend.setYRange(low - spare, high + spare, padding=0.1)
 
 
-def _trace(plot: Any, v_g: Floats, values: Floats, entry: Entry, ink: str) -> None:
+def thinned(family: Sequence[Entry]) -> Sequence[Entry]:
+    """As many as can be told apart."""
+    return family[:: -(-len(family) // (2 * len(SERIES))) or 1]
+
+
+def _trace(plot: Any, v_g: Floats, values: Floats, entry: Entry, number: int) -> None:
+    order, ink = np.argsort(v_g), colour(number)
+    v_g, values = v_g[order], values[order]
+    if plot.ctrl.logYCheck.isChecked():
+        values = np.where(values > 0, values, np.nan)
     if not np.isfinite(values).any():
         return
-    plot.plot(v_g, values, pen=pg.mkPen(ink, width=1.6), connect="finite")
+    pen = pg.mkPen(ink, width=1.6, dash=None if number < len(SERIES) else [4, 2])
+    plot.plot(v_g, values, pen=pen, connect="finite")
     v_t = entry.result.v_t
     if np.isfinite(level := np.interp(v_t, v_g, values)):
         mark = {"symbol": "o", "symbolSize": 8, "symbolPen": "k", "symbolBrush": _fill(entry, ink)}
         plot.plot([v_t], [level], pen=None, **mark).setZValue(1)
+
+
+def _powers(decades: Sequence[float], *_: object) -> list[str]:
+    return [f"{10**decade:.1e}".replace(".0e", "e").replace("e-0", "e-") for decade in decades]
 
 
 def _fill(entry: Entry, ink: str) -> Any:

@@ -16,7 +16,7 @@ from PySide6.QtWidgets import (
 from station.extraction.methods import METHODS
 from station.window.findings import Die, Entry, Subject
 from station.window.library import Library
-from station.window.plots import Plots
+from station.window.plots import Plots, thinned
 from station.window.table import Results
 from station.window.wafer_map import WaferMap
 
@@ -52,8 +52,12 @@ class Viewer(QWidget):
         choices.addStretch()
         choices.addWidget(self._place)
         layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        choices.setSpacing(8)
         layout.addLayout(choices)
-        layout.addWidget(self.plots)
+        layout.addSpacing(4)
+        layout.addWidget(self.plots, 1)
+        layout.addWidget(self.plots.legend)
 
         library.changed.connect(self._mark_stale)
         self.follow.toggled.connect(self._mark_stale)
@@ -99,7 +103,8 @@ class Viewer(QWidget):
         if self.subject:
             self.devices.setCurrentIndex(list(findings.families).index(self.subject))
         self._place.setText(f"Die {self.die}" if self.die else "")
-        self.plots.show_family(families.get(self.die, []), self._library.settings)
+        self._library.smooth(thinned(family := families.get(self.die, [])))
+        self.plots.show_family(family)
         self.map.setVisible(any(self.planned) or any(families))
         self.map.show_dies(self.planned, families, self.die)
 

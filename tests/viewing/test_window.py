@@ -8,7 +8,7 @@ import pytest
 
 import station
 from station.readers.options import ReadOptions
-from tests.recipes import device, one_device, small_wafer
+from tests.recipes import one_device, small_wafer
 from tests.running.processes import command, finished_sweeps, wait_until
 from tests.viewing.displays import need_qt
 
@@ -157,8 +157,7 @@ def test_a_bad_file_is_named_as_plain_text(opened, until, name):
 
 
 def test_a_run_that_another_process_is_writing_is_followed(opened, until, write_recipe, tmp_path):
-    recipe, out = one_device(), tmp_path / "run.h5"
-    recipe["devices"] = [device("long"), device("other")]
+    recipe, out = one_device(v_ds=[0.01, 0.02, 0.05, 0.1, 0.5, 1.0]), tmp_path / "run.h5"
     recipe["simulation"]["time_scale"] = 0.15
     with command("run", write_recipe(recipe), "--simulate", "--out", out, "--no-report"):
         wait_until(lambda: finished_sweeps(out))
