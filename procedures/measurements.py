@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Generator, Iterator
 
 from drivers.bench import Bench, Point
-from procedures.plan import Device, Planner, Sweep
+from procedures.plan import Device, Planner, Sweep, Visit
 from procedures.searches import find_current
 
 
 def measure(
     bench: Bench,
-    device: Device,
+    visit: Visit,
     sweep: Sweep,
     stop: Callable[[], bool],
     planner: Planner | None = None,
@@ -18,9 +18,9 @@ def measure(
     """Switch on if need be, and yield the readings as they come."""
     bench.configure(sweep.setup)
     if sweep.kind in ("ivth", "atec"):
-        yield from _search(bench, device, sweep, stop)
+        yield from _search(bench, visit.device, sweep, stop)
     elif sweep.precision and planner:
-        yield from _adapt(bench, device, sweep, stop, planner)
+        yield from _adapt(bench, visit, sweep, stop, planner)
     else:
         yield from bench.sweep(sweep.swept, sweep.values, sweep.held, stop)
 
@@ -48,11 +48,11 @@ def _search(
 
 
 def _adapt(
-    bench: Bench, device: Device, sweep: Sweep, stop: Callable[[], bool], planner: Planner
+    bench: Bench, visit: Visit, sweep: Sweep, stop: Callable[[], bool], planner: Planner
 ) -> Iterator[list[Point]]:
     taken: list[Point] = []
     allowed = set(sweep.voltages())
-    while voltages := planner.next_voltages(device, sweep, taken):
+    for voltages in planner.choose(visit, sweep, taken):
         if not allowed.issuperset(voltages):
             raise ValueError(f"The planner asked for gate voltages outside the recipe: {voltages}")
         for points in bench.sweep("gate", voltages, sweep.held, stop, hold=not taken):

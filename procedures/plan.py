@@ -130,5 +130,5 @@ class Sink(Protocol):
 class Planner(Protocol):
     """Chooses the gate voltages of an adaptive sweep."""
 
-    def next_voltages(self, device: Device, sweep: Sweep, points: Sequence[Point]) -> list[float]:
-        """Where to read next, given the readings so far. None are left once the target is met."""
+    def choose(self, visit: Visit, sweep: Sweep, taken: Sequence[Point]) -> Iterator[list[float]]:
+        """Yield where to read next, until the target is met. `taken` grows between the yields."""

@@ -147,7 +147,7 @@ class RunProcedure(Procedure):  # type: ignore[misc]
         bench, sweep = self._job.equipment.bench, visit.device.sweeps[step]
         self._sink.outputs(True)
         taken: list[Point] = []
-        for points in measure(bench, visit.device, sweep, self._stopping, self._job.planner):
+        for points in measure(bench, visit, sweep, self._stopping, self._job.planner):
             taken += points
             self._sink.points(points)
             if any(point.gate_status & Status.COMPLIANCE for point in points):

@@ -23,6 +23,7 @@ from station.errors import InputError, RunError
 from station.recipe.loading import Recipe
 from station.running.connecting import Connection, connect
 from station.running.observer import Observer
+from station.running.planner import AdaptivePlanner
 from station.running.recorder import Recorder
 from station.running.resuming import Earlier, review
 from station.running.signals import stopping_on_signals
@@ -136,8 +137,9 @@ class Session:
     ) -> RunProcedure:
         mail: Any = _Mailbox(sink)
         plan = self.recipe.plan
+        planner = AdaptivePlanner(self.recipe.keys.conditions.temperature, mail.event)
         procedure = RunProcedure(
-            Job(plan, connection.equipment, mail, paused=lambda: self.paused, **job)
+            Job(plan, connection.equipment, mail, planner, paused=lambda: self.paused, **job)
         )
         worker = Worker(_Unrecorded(procedure))
         worker.start()

@@ -38,7 +38,7 @@ class Entry:
     """A curve and its result by the chosen method."""
 
     curve: Curve
-    result: Result = Result()Result = Result()
+    result: Result = Result()
     efficiency: tuple[Floats, Floats] | None = None  # V_G and gm/I_D, once it has been on show
 
     @property
