@@ -2,7 +2,7 @@
 
 ln I_D is the baseline, a linear correction of the baseline's terms, and a sum of sine waves whose
 amplitudes are penalised as in a smoothing spline. Restricted maximum likelihood sets the penalty.
-Where the data do not ask for the waves, there are none.
+Where enough points do not ask for the waves, there are none.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ EVIDENCE = 7.0  # the gain in -2 ln(likelihood) for which waves are let in
 OUTLIER = 5.5
 MAX_OUTLIERS = 3
 LEAST_POINTS = 6
+SPARSE = 60  # with fewer points, the residuals cannot rule out the misfit of a real device
+REAL_MISFIT = 0.003  # so they are allowed waves of this amplitude at the least
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ def solve_plain(problem: Problem) -> Solution:
     suspicious = (
         (row_dot(drift, drift) > 0.06 * noise * problem.used**2)
         | (noise > 1.4)
-        | (problem.used < 60)
+        | (problem.used < SPARSE)
         | (np.abs(residual).max(axis=1) > OUTLIER * np.sqrt(noise))
     )
     deviations = root[:, :, :TERMS] * np.sqrt(noise)[:, None, None]
@@ -170,6 +172,7 @@ def _most_likely(problem: Problem, columns: Floats) -> tuple[Floats, Floats, Flo
     cost = np.log1p(ratios[:, None] * strength[:, None]).sum(axis=2) + misfit / noise
     cost += _freedom(problem) * np.log(noise)
     cost[:, 0] -= EVIDENCE
+    cost[(problem.used[:, None] < SPARSE) & (ratios * noise < REAL_MISFIT**2)] = np.inf
     best = np.argmin(cost, axis=1)
     variance, noise = variance[np.arange(len(best)), best], pick(noise, best)
 

@@ -43,7 +43,9 @@ def plateau(fit: Fitted) -> Plateau:
     )
     knee = above(index) & np.logical_and.accumulate(~above(index) | (best > 0.05 * top[:, None]), 1)
     # Where the model explains the whole curve, it also tells how much of that the floor hides.
-    hidden = shortfall * -np.expm1(-top * (spot.v_g[:, 0] - fit.points.v[:, 0])) * fit.follows_model
+    # An adaptive sweep stops short of the floor on purpose.
+    below = np.where(fit.batch.partial, np.inf, spot.v_g[:, 0] - fit.points.v[:, 0])
+    hidden = shortfall * -np.expm1(-top * below) * fit.follows_model
     unknown = shortfall * np.where(fit.follows_model, np.minimum(50 * shortfall, 1), 1)
     return Plateau(spot, blurred(height * (1 + hidden[:, None]), unknown * top), knee, reason)
 

@@ -8,18 +8,16 @@ import numpy as np
 from drivers.bench import Point
 from procedures.plan import Level, Sweep, Visit
 from station.analysis.batching import stack
-from station.curves import Curve
+from station.curves import MeasuredCurve
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
 from station.extraction.engine import thresholds
 from station.extraction.methods import METHODS
 from station.readers.run_file import SPOILT
 
-# In units of n U_T from threshold. By -8, gm/I_D is within 0.1 % of its maximum.
-LOWEST, HIGHEST = -8.0, 6.0
-SPACINGS = (0.8, 0.4, 0.2)
-# An uncertainty from twenty readings is itself uncertain, and stopping on it picks the low ones.
-CAUTION = 1.5
+# In units of n U_T from threshold. By -9, gm/I_D is within 0.03 % of its maximum.
+HIGHEST = 5.0
+ROUNDS = ((-9.0, 0.45), (-10.5, 0.3), (-13.0, 0.2))  # the lowest reading, and the spacing
 SCOUTED_DEPTH = 8.0  # in ln I_D below the on end
 SCOUTED_GAP = 3.5
 MOST_SCOUTED = 20
@@ -49,15 +47,15 @@ class AdaptivePlanner:
         keys = (visit.device.name, id(sweep)), visit.device.name
         knee = next((self._last[key] for key in keys if key in self._last), None)
         if knee:
-            yield from curve.cover(knee, SPACINGS[0])
+            yield from curve.cover(knee, *ROUNDS[0])
             knee = curve.extracted()
         knee = knee or (yield from curve.scout())
-        for spacing in SPACINGS:
+        for lowest, spacing in ROUNDS:
             for _ in range(2):  # again if the answer has moved away from the readings
-                if knee and (more := list(curve.cover(knee, spacing))):
+                if knee and (more := list(curve.cover(knee, lowest, spacing))):
                     yield from more
                     knee = curve.extracted()
-            if knee and knee.sigma * CAUTION <= sweep.precision:
+            if knee and knee.sigma <= sweep.precision:
                 break
         else:
             yield from curve.rest()
@@ -103,9 +101,9 @@ class _Growing:
         v_t = np.interp(-0.6 * slope[peak], -falling, middle[peak:])
         return Knee(float(v_t), float(1 / slope[peak])) if slope[peak] > 0 else None
 
-    def cover(self, knee: Knee, spacing: float) -> Iterator[list[float]]:
+    def cover(self, knee: Knee, lowest: float, spacing: float) -> Iterator[list[float]]:
         """Fill the gaps between weak and strong inversion."""
-        wanted = knee.v_t + knee.scale * np.arange(LOWEST, HIGHEST + spacing / 2, spacing)
+        wanted = knee.v_t + knee.scale * np.arange(lowest, HIGHEST + spacing / 2, spacing)
         return self._ask(wanted, 0.6 * spacing * knee.scale)
 
     def rest(self) -> Iterator[list[float]]:
@@ -117,7 +115,7 @@ class _Growing:
         v_g, i_d, i_g, status = np.array(
             [(p.v_g, p.i_d, p.i_g, p.drain_status & SPOILT) for p in self._taken]
         ).T
-        curve = Curve(
+        curve = MeasuredCurve(
             v_g,
             i_d,
             self._sweep.held["drain"],
@@ -125,6 +123,7 @@ class _Growing:
             polarity="n" if self._sign > 0 else "p",
             i_g=i_g,
             flagged=status,
+            partial=len(v_g) < len(self._grid),
         )
         (found,) = thresholds(stack([curve], [0]), [METHODS["tcr"]], Settings())
         if found.reason[0]:

@@ -24,7 +24,7 @@ class Subject(NamedTuple):
 
 
 class Result(NamedTuple):
-    """A curve's threshold. The empty one is still being worked out."""
+    """A curve's threshold."""
 
     method: str = ""
     v_t: float = math.nan
@@ -33,12 +33,15 @@ class Result(NamedTuple):
     reason: str = ""
 
 
+PENDING = Result()
+
+
 @dataclass(eq=False)
 class Entry:
     """A curve and its result by the chosen method."""
 
     curve: Curve
-    result: Result = Result()
+    result: Result = PENDING
     efficiency: tuple[Floats, Floats] | None = None  # V_G and gm/I_D, once it has been on show
 
     @property

@@ -18,7 +18,7 @@ from station.extraction.methods import METHODS, Method
 from station.readers.detection import is_run_file, read_file
 from station.readers.options import Reading, ReadOptions
 from station.runs import Run, row_count, settings_of
-from station.window.findings import Entry, Findings, Result, results_of
+from station.window.findings import PENDING, Entry, Findings, results_of
 
 CURVES_AT_ONCE = 500
 REREAD_EVERY = 1000  # milliseconds, for a file that another process is writing
@@ -55,7 +55,7 @@ class Library(QObject):
         """Extract everything by another method."""
         self.method = method
         for entry in self.findings.entries:
-            entry.result = Result()
+            entry.result = PENDING
         self._extract([f for dies in self.findings.families.values() for f in dies.values()])
 
     def load(self, path: Path, options: ReadOptions, *, follow: bool, start: int = 0) -> None:
