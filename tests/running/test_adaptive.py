@@ -45,7 +45,7 @@ def test_a_fifth_of_the_readings_and_time_meets_the_target(measure, model):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_it_works_on_every_family(measure, family):
-    run, _ = measure(on_family(one_device(v_g=ADAPTIVE, v_ds=0.05), family))
+    run, _ = measure(on_family(family, v_g=ADAPTIVE, v_ds=0.05))
     assert run.results["v_t"].item() == pytest.approx(0.45, abs=1e-3)
     assert len(run.points) < 120
 

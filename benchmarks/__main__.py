@@ -1,0 +1,33 @@
+import argparse
+import logging
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks import adaptive, files, overhead, peers, safety, wafers
+
+PARTS = {
+    "adaptive": adaptive.against_fixed_steps,
+    "overhead": overhead.of_a_run,
+    "start": overhead.of_help,
+    "peers": peers.compare,
+    "csv": files.against_a_bare_script,
+    "readers": files.at_ten_times_the_size,
+    "archive": files.of_a_large_run,
+    "wafers": wafers.at_ten_times_the_devices,
+    "report": wafers.report,
+    "kills": safety.twenty_kills,
+    "interrupt": safety.time_to_stop,
+}
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("parts", nargs="*", help=f"of: {', '.join(PARTS)} (default: all)")
+names = parser.parse_args().parts or list(PARTS)
+if unknown := set(names) - set(PARTS):
+    parser.error(f"there is no part {', '.join(unknown)}")
+logging.disable(logging.WARNING)
+print(f"Python {platform.python_version()} on {platform.platform()}")
+for name in names:
+    print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        PARTS[name](Path(folder))

@@ -1,0 +1,35 @@
+from benchmarks.tools import vt_station, written
+from tests.recipes import small_wafer
+
+
+def _wafer(columns, rows):
+    recipe = small_wafer()
+    recipe["wafer"]["dies"] = {"x": {"start": 1, "stop": columns}, "y": {"start": 1, "stop": rows}}
+    return recipe
+
+
+def at_ten_times_the_devices(folder):
+    """simulated runs of 504 and 5,040 devices, each with two sweeps of 61 points"""
+    costs = []
+    for columns, rows in ((12, 14), (40, 42)):
+        path, out = written(folder, _wafer(columns, rows)), folder / f"{rows}.h5"
+        costs.append(vt_station("run", path, "--simulate", "--out", out, "--no-report"))
+    small, large = costs
+    print(
+        f"  time grows by {large.seconds / small.seconds:.1f} and memory by "
+        f"{large.megabytes / small.megabytes:.2f} ({small}; {large})"
+    )
+
+
+def report(folder):
+    """the report of 49 and of 490 dies, each with twelve sweeps of 121 points"""
+    for columns, rows in ((7, 7), (14, 35)):
+        recipe, out, page = _wafer(columns, rows), folder / f"{rows}.h5", folder / "report.html"
+        for sweep, sign in zip(recipe["sweeps"].values(), (1, -1), strict=True):
+            sweep["v_g"]["step"], sweep["v_ds"] = 0.01, [sign * v for v in (0.01, 0.05, 0.2, 1)]
+        run = vt_station("run", written(folder, recipe), "--simulate", "--out", out, "--no-report")
+        cost = vt_station("report", out, "--out", page)
+        print(
+            f"  {columns * rows} dies: {page.stat().st_size / 1e6:.1f} MB in {cost.seconds:.1f} s, "
+            f"{cost.seconds / run.seconds:.2f} of the simulated run's time"
+        )
