@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import station
-from benchmarks.tools import as_curves, best_time, model_currents, python, vt_station, written
+from benchmarks.tools import Cost, as_curves, best_time, model_currents, python, vt_station, written
 from station.storage import writing
 from station.storage.reading import open_run
 from tests.devices import V_G
@@ -74,9 +74,7 @@ def at_ten_times_the_size(folder):
             costs.append((seconds, tracemalloc.get_traced_memory()[1] / 1e6))
             tracemalloc.stop()
         time, memory = np.divide(costs[1], costs[0])
-        print(
-            f"  {name}: time {time:.1f} ({costs[1][0]:.2f} s), memory {memory:.1f} ({costs[1][1]:.0f} MB)"
-        )
+        print(f"  {name}: time {time:.1f}, memory {memory:.1f} ({Cost(*costs[1])})")
 
 
 def _large_run(seed, path, count):
@@ -106,6 +104,4 @@ def of_a_large_run(folder):
         print(f"  {count} curves: {costs[-1]}; as a table: {vt_station('extract', path)}")
     print(f"  time grows by {costs[1].seconds / costs[0].seconds:.1f}")
     spread = vt_station("extract", path, "--format", "csv", "--jobs", 0)
-    print(
-        f"  --jobs 0 on {os.cpu_count()} cores: {costs[1].seconds / spread.seconds:.2f} times as fast"
-    )
+    print(f"  --jobs 0 on {os.cpu_count()} cores gains {costs[1].seconds / spread.seconds:.2f}")

@@ -43,9 +43,14 @@ def compare(folder):
     for method in ("tcr", *FOUR):
         pair, bias = ((clean, noisy), v_ds) if method == "tcr" else ((linear_clean, linear), 0.05)
         a, b = (station.extract(as_curves(i[:SAMPLE], bias), method)["v_t"] for i in pair)
-        other = rms(np.subtract(*theirs["v_t"][method]))
-        print(f"  {method} moves by {rms(a - b) * 1e3:.3f} mV, the peer's by {other * 1e3:.3f} mV")
+        print(f"  {method} moves by {_moved(a, b)}, the peer's by {_moved(*theirs['v_t'][method])}")
     print(f"  {theirs['versions']}")
+
+
+def _moved(clean, noisy):
+    change = np.subtract(np.asarray(clean), np.asarray(noisy))
+    lost = np.isnan(change)
+    return f"{rms(change[~lost]) * 1e3:.3f} mV" + f" ({lost.sum()} failed)" * bool(lost.any())
 
 
 def _environment(folder):

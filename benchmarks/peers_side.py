@@ -20,14 +20,19 @@ def with_sekve(currents):
         extractor = Extractor(
             vg=v_g, i=np.abs(i_d), vd=1.0, vs=0.0, width=1e-5, length=1e-5, temp=300.0
         )
-        extractor.run_extraction()
-        found.append(float(extractor.ekv_4params["vt0"]))
+        try:
+            extractor.run_extraction()
+            found.append(float(extractor.ekv_4params["vt0"]))
+        except (RuntimeError, ValueError):  # its fit failed
+            found.append(np.nan)
     return {"tcr": found}
 
 
 def with_fompy(currents):
     curves = FompyDataset(
-        dataset=[np.column_stack([v_g, i_d]) for i_d in currents], drain_bias_label="Low"
+        dataset=[np.column_stack([v_g, i_d]) for i_d in currents],
+        drain_bias_label="Low",
+        drain_bias_value=0.05,
     )
     return {
         ours: fom.vth_ext().extraction(curves, method=theirs, cc_criteria=1e-7)[0]

@@ -85,9 +85,10 @@ def legs(v_g: Floats) -> list[tuple[slice, bool]]:
     A jump back to the start begins a new outward leg. A turning point that was read once belongs
     to both its legs. Jitter of less than a third of a step is not a turn.
     """
-    steps = np.diff(v_g) if np.isfinite(v_g).all() else np.zeros(0)
-    if len(steps) < 2 or steps.min() >= 0 or steps.max() <= 0:
+    turns = np.count_nonzero(v_g[1:] < v_g[:-1]) and np.count_nonzero(v_g[1:] > v_g[:-1])
+    if not turns or not np.isfinite(v_g).all():
         return [(slice(0, len(v_g)), False)]
+    steps = np.diff(v_g)
     span = np.ptp(v_g)
     moving = np.flatnonzero(np.abs(steps) > np.quantile(np.abs(steps), 0.6) / 3)
     if len(moving) == 0:

@@ -17,7 +17,7 @@ from station.extraction.batch import Batch
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
 ROOM_TEMPERATURE = 300.0
-BATCH_POINTS = 40_000  # few enough for the working arrays to stay in the processor's cache
+BATCH_POINTS = 160_000  # fewer cost more in calls to numpy, and more in misses of the cache
 
 log = logging.getLogger("station")
 
@@ -71,7 +71,8 @@ def batches(curves: Sequence[Curve], *, families: bool) -> Iterator[tuple[list[i
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for position, curve in enumerate(curves):
         groups[family_of(curve) if families else position].append(position)
-    sized = [(max(len(curves[k].v_g) for k in group), group) for group in groups.values()]
+    lengths = [len(curve.v_g) for curve in curves]
+    sized = [(max(map(lengths.__getitem__, group)), group) for group in groups.values()]
     positions: list[int] = []
     family: list[int] = []
     for number, (length, group) in enumerate(sorted(sized, key=lambda entry: entry[0])):
@@ -109,6 +110,8 @@ def stack(curves: Sequence[Curve], family: Sequence[int]) -> Batch:
 
 
 def _padded(rows: Sequence[Floats | None], width: int) -> Floats:
+    if all(row is not None and len(row) == width for row in rows):
+        return np.array(rows)
     table = np.full((len(rows), width), np.nan)
     for target, row in zip(table, rows, strict=True):
         if row is not None:

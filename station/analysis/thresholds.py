@@ -45,7 +45,8 @@ def extract(
     for note in threshold_notes(listed, chosen):
         log.warning(note)
     columns = threshold_columns(listed, chosen, choose_settings(settings))
-    return pd.DataFrame(columns).reindex(columns=column_names(chosen, dies="die_x" in columns))
+    names = column_names(chosen, dies="die_x" in columns)
+    return pd.DataFrame({name: columns.get(name, np.nan) for name in names}, copy=False)
 
 
 def column_names(methods: Sequence[Method], *, dies: bool) -> list[str]:

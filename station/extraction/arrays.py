@@ -15,8 +15,13 @@ Rows = TypeVar("Rows")
 
 def pick(values: NDArray[Any], index: Ints) -> NDArray[Any]:
     """The entry of each row at `index`, or its entries if `index` has a row for each."""
-    starts = np.arange(len(values)) * values.shape[1]
+    starts = np.arange(0, values.size, values.shape[1])
     return np.asarray(values.take(index + (starts if index.ndim == 1 else starts[:, None])))
+
+
+def clip(values: NDArray[Any], low: Any, high: Any) -> NDArray[Any]:
+    """`numpy.clip`, whose checks take longer than the work on a short array."""
+    return np.minimum(np.maximum(values, low), high)  # type: ignore[no-any-return]
 
 
 def last_true(mask: Bools) -> Ints:
@@ -27,7 +32,7 @@ def last_true(mask: Bools) -> Ints:
 
 def row_dot(left: NDArray[Any], right: NDArray[Any]) -> Floats:
     """The sum of products along the last axis."""
-    return np.asarray(np.einsum("...i,...i->...", left, right))
+    return np.asarray(np.vecdot(left, right))
 
 
 def masked_median(values: Floats, mask: Bools) -> Floats:

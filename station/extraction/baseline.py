@@ -7,14 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.extraction.arrays import Floats, Ints, pick
-from station.extraction.model import inversion_charge
+from station.extraction.arrays import Floats, Ints, clip, pick
+from station.extraction.model import tabulated_charge
 from station.extraction.screening import Points
 
 SAMPLES = 20
 MISFIT = 0.02  # relative error that the fit puts down to the model, not to noise
 TERMS = 4  # level, position, steepness, mobility
 MAX_STEPS = 12
+RIDGE = 1 + 1e-9 * np.eye(TERMS + 1)
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,16 @@ class Baseline:
         # In the cold, and in thin films, the swing is no longer set by kT/q.
         drain = self.v_ds / np.maximum(self.u_t, self.scale / 2)
         u = np.maximum((v - self.v_t[:, None]) / self.scale[:, None], -100)  # no underflow
-        q_s, q_d = inversion_charge(np.stack([u, u - drain[:, None]]), refinements=1)
+        q_s, q_d = tabulated_charge(u), tabulated_charge(u - drain[:, None])
         total = q_s + q_d
-        reduction = 1 / (1 + self.mobility[:, None] * total)
-        current = np.exp(self.log_specific)[:, None] * (q_s - q_d) * (1 + total) * reduction
-        growth = q_s / (1 + 2 * q_s) + q_d / (1 + 2 * q_d)
+        reduction, drift = 1 / (1 + self.mobility[:, None] * total), 1 + total
+        current = np.exp(self.log_specific)[:, None] * (q_s - q_d) * drift * reduction
+        growth = q_s / (0.5 + q_s) + q_d / (0.5 + q_d)
         terms = np.empty((len(v), TERMS, v.shape[1]))
         terms[:, 0] = 1
-        terms[:, 1] = 1 / (1 + total) - self.mobility[:, None] * growth * reduction
-        terms[:, 2] = terms[:, 1] * u
-        terms[:, 3] = -total * reduction
+        terms[:, 1] = 1 / drift - (self.mobility / 2)[:, None] * growth * reduction
+        np.multiply(terms[:, 1], u, out=terms[:, 2])
+        np.multiply(-total, reduction, out=terms[:, 3])
         return current, terms
 
 
@@ -54,7 +55,7 @@ def fit_baseline(points: Points, v_ds: Floats, u_t: Floats) -> Baseline:
     weight = pick(points.usable, sample) / MISFIT
     # asinh(I / knee) has even noise: it is linear in the floor and logarithmic above it.
     knee = np.minimum(points.scatter / MISFIT, 0.1 * points.top)[:, None]
-    target = np.arcsinh(i / knee)
+    target = i + np.hypot(i, knee)  # the exponential of that asinh, but for a factor
     span = v[:, -1] - v[:, 0]
     model = _first_guess(points, v, i, v_ds, u_t)
     damping = np.diag([0.1, 0.1, 1.0, 1.0, 1.0])
@@ -64,17 +65,18 @@ def fit_baseline(points: Points, v_ds: Floats, u_t: Floats) -> Baseline:
     for _ in range(MAX_STEPS):
         current, terms = model.evaluate(v)
         total = current + model.offset[:, None]
-        gain = weight / np.sqrt(total**2 + knee**2)
-        design = np.empty((len(v), TERMS + 1, SAMPLES))
+        size = np.sqrt(total**2 + knee**2)
+        gain = weight / size
+        design = np.empty((len(v), TERMS + 2, SAMPLES))  # the terms, the offset and the miss
         design[:, :TERMS] = terms * (gain * current)[:, None]
         design[:, TERMS] = gain * points.floor[:, None]
-        miss = (target - np.arcsinh(total / knee)) * weight
-        normal = np.nan_to_num(design @ design.transpose(0, 2, 1)) + damping
-        gradient = np.nan_to_num(design @ miss[:, :, None])
+        design[:, -1] = np.log(target / (total + size)) * weight
+        products = design[:, :-1] @ design.transpose(0, 2, 1)
+        products[~np.isfinite(products)] = 0
+        normal, gradient = products[:, :, :-1] + damping, products[:, :, -1:]
         normal[:, TERMS, TERMS] += restraint
         gradient[:, TERMS, 0] -= restraint * model.offset / points.floor
-        normal *= 1 + 1e-9 * np.eye(TERMS + 1)
-        step = np.linalg.solve(normal, gradient)[:, :, 0]
+        step = np.linalg.solve(normal * RIDGE, gradient)[:, :, 0]
         reach = np.maximum(np.abs(step[:, 1]) / 3, np.abs(step[:, 2]) / 0.4)
         step *= (moving / np.maximum(reach, 1))[:, None]
         model = _advance(model, step, points.floor, span, v[:, -1])
@@ -85,15 +87,15 @@ def fit_baseline(points: Points, v_ds: Floats, u_t: Floats) -> Baseline:
 
 
 def _advance(model: Baseline, step: Floats, floor: Floats, span: Floats, end: Floats) -> Baseline:
-    scale = np.clip(model.scale * np.exp(-step[:, 2]), 1e-4 * span, span)
-    v_t = np.clip(model.v_t - step[:, 1] * scale, end - 3 * span, end + span)
+    scale = clip(model.scale * np.exp(-step[:, 2]), 1e-4 * span, span)
+    v_t = clip(model.v_t - step[:, 1] * scale, end - 3 * span, end + span)
     most_charge = np.maximum((end - v_t) / scale, 2)
     return Baseline(
-        model.log_specific + np.clip(step[:, 0], -4, 4),
+        model.log_specific + clip(step[:, 0], -4, 4),
         v_t,
         scale,
-        np.clip(model.mobility + step[:, 3], -0.5 / most_charge, 1),
-        np.clip(model.offset + step[:, 4] * floor, -10 * floor, 3 * floor),
+        clip(model.mobility + step[:, 3], -0.5 / most_charge, 1),
+        clip(model.offset + step[:, 4] * floor, -10 * floor, 3 * floor),
         model.v_ds,
         model.u_t,
     )
@@ -102,7 +104,8 @@ def _advance(model: Baseline, step: Floats, floor: Floats, span: Floats, end: Fl
 def _spread_evenly(points: Points) -> Ints:
     """Points at even distances along the curve as a logarithmic plot shows it."""
     v, start, last = points.v, points.start, points.count - 1
-    level = np.log(np.maximum(points.i, np.maximum(points.floor, points.scatter)[:, None]))
+    least = np.maximum(points.floor, points.scatter)[:, None]
+    level = np.log(np.maximum(points.i / least, 1), dtype=np.float32)  # only to choose points by
     foot = pick(level, start)[:, None]
     level = np.where(np.arange(v.shape[1]) >= start[:, None], level - foot, 0)
     level = np.maximum.accumulate(level, axis=1)
@@ -114,7 +117,7 @@ def _spread_evenly(points: Points) -> Ints:
     wanted = np.linspace(1e-9, 2, SAMPLES) + 3 * rows
     found = np.searchsorted((path + 3 * rows).ravel(), wanted) - rows * v.shape[1]
     found[:, 0] = start
-    return np.asarray(np.clip(found, start[:, None], last[:, None]))
+    return np.asarray(clip(found, start[:, None], last[:, None]))
 
 
 def _first_guess(points: Points, v: Floats, i: Floats, v_ds: Floats, u_t: Floats) -> Baseline:
@@ -122,7 +125,7 @@ def _first_guess(points: Points, v: Floats, i: Floats, v_ds: Floats, u_t: Floats
     slope = (level[:, 2:] - level[:, :-2]) / (v[:, 2:] - v[:, :-2] + 1e-9)
     steepest = np.argmax(slope, axis=1)
     span = v[:, -1] - v[:, 0]
-    scale = np.clip(1 / pick(slope, steepest), 1e-4 * span, span)
+    scale = clip(1 / pick(slope, steepest), 1e-4 * span, span)
     fallen = (np.arange(SAMPLES - 2) > steepest[:, None]) & (slope * scale[:, None] < 0.6)
     fallen[:, -1] = True
     at = np.argmax(fallen, axis=1) + 1

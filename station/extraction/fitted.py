@@ -44,8 +44,15 @@ def blurred(number: Floats, extra: Floats) -> Floats:
 
 
 def _difference(values: Floats) -> Floats:
-    """Twelve times the central difference of fourth order."""
-    return 8 * (values[..., 3:-1] - values[..., 1:-3]) - (values[..., 4:] - values[..., :-4])
+    """Twelve times the central difference of fourth order, and 0 at two points from each end."""
+    flat = values.ravel()  # one long row is several times as fast as many short ones
+    result = np.empty_like(flat)
+    inner = np.subtract(flat[3:-1], flat[1:-3], out=result[2:-2])
+    inner *= 8
+    inner -= flat[4:] - flat[:-4]
+    result = result.reshape(values.shape)
+    result[..., :2] = result[..., -2:] = 0
+    return result
 
 
 @dataclass(frozen=True)
@@ -67,9 +74,7 @@ class View:
 
     def slope(self, values: Floats) -> Floats:
         """The derivative with respect to V_G. Each use spoils two more points at either end."""
-        result = np.zeros_like(values)
-        result[..., 2:-2] = _difference(values) * self._per_volt
-        return result
+        return _difference(values) * self._per_volt
 
     def part_of(self, values: Floats) -> Floats:
         """This stretch of an array that covers the whole grid and every variant."""
@@ -79,7 +84,9 @@ class View:
 
     @cached_property
     def _per_volt(self) -> Floats:
-        return 1 / _difference(self.v)
+        steps = _difference(self.v)
+        steps[..., :2] = steps[..., -2:] = 1
+        return 1 / steps
 
     @cached_property
     def current(self) -> Floats:

@@ -14,20 +14,48 @@ def thermal_voltage(temperature: Floats) -> Floats:
     return BOLTZMANN_VOLTS_PER_KELVIN * temperature
 
 
-def inversion_charge(potential: Floats, refinements: int = 2) -> Floats:
+def inversion_charge(potential: Floats) -> Floats:
     """The q that solves 2 q + ln q = `potential`.
 
-    This is half of Wright's omega at `potential` + ln 2. One of Halley's steps from Winitzki's
-    start is good to 1e-6 and two reach rounding, at a fraction of scipy's time for each element.
+    This is half of Wright's omega at `potential` + ln 2. Two of Halley's steps from Winitzki's
+    start reach rounding, at a fraction of scipy's time for each element.
     """
     x = np.maximum(potential + np.log(2), -600)
     softplus = np.maximum(np.log1p(np.exp(np.minimum(x, 30))), x)
     omega = softplus * (1 - np.log1p(softplus) / (2 + softplus))
-    for _ in range(refinements):
+    for _ in range(2):
         miss = x - omega - np.log(omega)
         rise = 1 + omega
         omega *= 1 + miss / (rise - 0.5 * miss / rise)
     return np.asarray(0.5 * omega)
+
+
+def _charge_table() -> Floats:
+    """The coefficients of Hermite's cubic between each two knots."""
+    q = inversion_charge(np.arange(-REACH * KNOTS, REACH * KNOTS + 2) / KNOTS)
+    slope, rise = q / (1 + 2 * q) / KNOTS, np.diff(q)
+    here, there = slope[:-1], slope[1:]
+    return np.array([here + there - 2 * rise, 3 * rise - 2 * here - there, here, q[:-1]])
+
+
+REACH, KNOTS = 128, 32  # the table's range of potential, and its knots in a unit
+_TABLE = _charge_table()
+
+
+def tabulated_charge(potential: Floats) -> Floats:
+    """`inversion_charge` to one part in 1e8, and four times as fast. It stays above 1e-56."""
+    x = np.maximum(potential, -REACH)
+    x += REACH
+    x *= KNOTS
+    knot = x.astype(np.intp)
+    x -= knot
+    charge: Floats = _TABLE[0].take(knot, mode="clip")
+    for coefficients in _TABLE[1:]:
+        charge *= x
+        charge += coefficients.take(knot, mode="clip")
+    if (beyond := potential > REACH).any():
+        charge[beyond] = inversion_charge(potential[beyond])
+    return charge
 
 
 def drain_charge(q_source: Floats | float, drain: Floats) -> Floats:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.extraction.arrays import Bools, Floats, Ints, last_true, pick, row_dot, select
+from station.extraction.arrays import Bools, Floats, Ints, clip, last_true, pick, row_dot, select
 from station.extraction.baseline import TERMS, Baseline
 from station.extraction.noise import LEAST_RELATIVE_NOISE, estimate_noise
 from station.extraction.screening import Points
@@ -33,7 +33,7 @@ class Problem:
 
     columns: Floats  # FIXED terms, then the target, each divided by the point's noise
     weight: Floats  # 0 for the points left out
-    position: Floats  # 0 to 1 over the points in use
+    gate: Floats  # V_G in the units of `stretch`, and no lower than the first point in use
     prior: Floats  # for each fixed term, 1 / variance
     prior_mean: Floats
     finest: Floats  # the least relative noise of any point
@@ -53,12 +53,17 @@ class Solution:
 
 def stretch(v: Floats, model: Baseline) -> Floats:
     """A gate axis that is fine around threshold, where curves bend, and coarse far from it."""
-    return np.arcsinh((v - model.v_t[:, None]) / (4 * model.scale[:, None]))
+    return np.arcsinh(_from_threshold(v, model))
+
+
+def _from_threshold(v: Floats, model: Baseline) -> Floats:
+    return (v - model.v_t[:, None]) / (4 * model.scale[:, None])
 
 
 def unstretch(t: Floats, model: Baseline) -> Floats:
     """V_G on the stretched axis."""
-    return model.v_t[:, None] + 4 * model.scale[:, None] * np.sinh(t)
+    growth = np.exp(t)  # numpy's sinh is three times as slow
+    return model.v_t[:, None] + 2 * model.scale[:, None] * (growth - 1 / growth)
 
 
 def waves(position: Floats) -> Floats:
@@ -88,12 +93,12 @@ def pose(points: Points, model: Baseline) -> Problem:
     kept = points.usable & (index >= first[:, None]) & (signal > 0)
 
     signal = np.where(kept, signal, channel)
-    expected = np.clip(channel, 0.7 * signal, 1.4 * signal)
+    expected = clip(channel, 0.7 * signal, 1.4 * signal)
     variance = relative[:, None] ** 2 + (floor[:, None] / expected) ** 2
     weight = kept / np.sqrt(variance)
     lowest = pick(expected, first)
     columns = np.empty((len(signal), FIXED + 1, signal.shape[1]))
-    columns[:, :TERMS] = terms * weight[:, None]
+    np.multiply(terms, weight[:, None], out=columns[:, :TERMS])
     columns[:, TERMS] = lowest[:, None] / expected * weight
     # The logarithm of a noisy reading falls short by half its variance.
     columns[:, FIXED] = (np.log(signal / channel) + variance / 2) * weight
@@ -103,13 +108,11 @@ def pose(points: Points, model: Baseline) -> Problem:
     prior[:, TERMS] = np.where(points.shows_offset, 1 / offset_variance, 1e16)
     prior_mean = np.zeros_like(prior)
     prior_mean[:, TERMS] = -model.offset / lowest
-    t = stretch(points.v, model)
-    t_low = pick(t, first)[:, None]
-    position = np.maximum(t - t_low, 0) / (t[:, -1:] - t_low)
     low, high = pick(points.v, first), points.v[:, -1]
+    gate = _from_threshold(np.maximum(points.v, low[:, None]), model)
     used = kept.sum(axis=1) * (high > low) * np.isfinite(columns.sum(axis=(1, 2)))
     return Problem(
-        columns, weight, position, prior, prior_mean, 1 / weight.max(axis=1), low, high, used
+        columns, weight, gate, prior, prior_mean, 1 / weight.max(axis=1), low, high, used
     )
 
 
@@ -139,7 +142,8 @@ def solve_flexible(problem: Problem, plain: Solution) -> Solution:
     deviations[:, :FIXED, :TERMS] = plain.deviations
     rows = np.flatnonzero(plain.suspicious)
     problem = select(problem, rows)
-    wavy = waves(problem.position) * problem.weight[:, None]
+    t = np.arcsinh(problem.gate)
+    wavy = waves((t - t[:, :1]) / (t[:, -1:] - t[:, :1])) * problem.weight[:, None]
     columns = np.concatenate([problem.columns[:, :FIXED], wavy, problem.columns[:, FIXED:]], axis=1)
     without_offset = np.delete(np.arange(FIXED + WAVES), TERMS)
     for _ in range(MAX_OUTLIERS + 1):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.special import wrightomega
 
 import station
-from station.extraction.model import inversion_charge
+from station.extraction.model import inversion_charge, tabulated_charge
 from tests.devices import model_curve, noisy
 
 FIXED_ORIGIN = ("tm", "nmid", "nrh", "rh")
@@ -82,3 +82,9 @@ def test_a_dual_sweep_in_bare_arrays_is_two_curves():
     table = station.extract(dual)
     assert table["direction"].tolist() == ["forward", "reverse"]
     assert table["v_t"].tolist() == pytest.approx([0.45, 0.46], abs=1e-5)
+
+
+@given(st.lists(st.floats(-100, 1e4), min_size=1, max_size=20))
+def test_the_table_of_charges_agrees_with_wrights_omega(potentials):
+    exact = wrightomega(np.array(potentials) + np.log(2)) / 2
+    assert tabulated_charge(np.array(potentials)) == pytest.approx(exact, rel=1e-8, abs=0)
