@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from station.running.api import run
     from station.running.simulation import Simulation, simulate
     from station.runs import Run
-    from station.writers import export
+    from station.writers.curves import export
 
 __version__ = "1.0.0"
 __all__ = [
@@ -44,7 +44,7 @@ _HOMES = {
     "Run": "runs",
     "RunError": "errors",
     "Simulation": "running.simulation",
-    "export": "writers",
+    "export": "writers.curves",
     "extract": "analysis.thresholds",
     "figures": "report.api",
     "inverter_margins": "analysis.comparisons",

@@ -46,11 +46,10 @@ def blurred(number: Floats, extra: Floats) -> Floats:
 def _difference(values: Floats) -> Floats:
     """Twelve times the central difference of fourth order, and 0 at two points from each end."""
     flat = values.ravel()  # one long row is several times as fast as many short ones
-    result = np.empty_like(flat)
-    inner = np.subtract(flat[3:-1], flat[1:-3], out=result[2:-2])
+    result = np.empty(values.shape)
+    inner = np.subtract(flat[3:-1], flat[1:-3], out=result.ravel()[2:-2])
     inner *= 8
     inner -= flat[4:] - flat[:-4]
-    result = result.reshape(values.shape)
     result[..., :2] = result[..., -2:] = 0
     return result
 

@@ -8,7 +8,7 @@ from station.readers.detection import read_file
 from station.readers.options import Reading, ReadOptions
 from station.readers.paths import Paths, expand
 
-__all__ = ["read"]
+__all__: list[str] = []
 
 
 def read(
