@@ -2,6 +2,7 @@ import io
 import logging
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,11 @@ from station.cli import main
 from tests.recipes import one_device, to_toml
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+with suppress(ImportError):
+    import PySide6.QtWidgets  # noqa: F401
+
+    pytest_plugins = ["pytestqt.plugin"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -22,10 +22,10 @@ def export(
     column: o.Columns = None,
 ) -> None:
     """Write raw curves as a long CSV table or as IC-CAP .mdm."""
-    from station import writers
+    from station.writers import curves as writer
 
     curves, incomplete = o.read_curves(context)
-    paths = writers.export(curves, out)
+    paths = writer.export(curves, out)
     several = f"{len(paths)} files, {paths[0]} to {paths[-1]}, one for each device and gate sweep"
     tell(f"Wrote {paths[0] if len(paths) == 1 else several}")
     if incomplete:

@@ -148,6 +148,8 @@ def read_group(
                 sheet.place(rows[bad][0]),
             )
         marks |= {mark for mark in ".," if mark in "".join(texts)}
+        if _counts_into_thousands(texts):
+            _check_grouping(rows, [k], sheet, reading)
         for unit in set(units) or {""}:
             chosen = np.array([u == unit for u in units]) if units else slice(None)
             place = sheet.place(rows[units.index(unit)][0] if units else rows[0][0])
@@ -165,13 +167,23 @@ def read_group(
     return block
 
 
+def _counts_into_thousands(texts: list[str]) -> bool:
+    """Whether a column has whole hundreds beside numbers like 1,000, and no other fraction."""
+    hundreds = False
+    for text in texts:
+        if not re.fullmatch(r"[-+]?(\d{0,3}|[1-9]\d?[.,]\d{3})", text):
+            return False
+        hundreds |= len(text.lstrip("+-")) == 3
+    return hundreds
+
+
 def _check_grouping(rows: Sequence[Row], used: list[int], sheet: Sheet, reading: Reading) -> None:
-    """Among both decimal marks, 1.200 or 1,200 could be one thousand two hundred."""
+    """Here 1.200 or 1,200 could be one thousand two hundred."""
     for line, cells in rows:
         for text in (cells[k] for k in used if k < len(cells)):
             if re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", text):
                 raise reading.error(
-                    f'"{text}" is in doubt, as the numbers have both points and commas. '
+                    f'"{text}" is in doubt, as its mark may stand for decimals or thousands. '
                     "Save the file with one decimal mark and no digit grouping.",
                     sheet.place(line),
                 )

@@ -12,6 +12,7 @@ from station.recipe import schema
 from station.text import decode
 
 MAX_DIES = 100_000
+REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # not a spreadsheet's error, such as #REF!
 NEAREST_UP_TO = 500  # dies; the search takes their number squared, and rows suit dense maps
 
 
@@ -62,23 +63,27 @@ def _from_file(path: Path) -> list[Die]:
     for number, line in enumerate(lines, 1):
         cells = [c.strip("\"' \xa0").lower() for c in re.split(r"[,;\t|]", line)]
         cells = cells if len(cells) > 1 else line.lower().split()
-        if not any(cells) or line.lstrip().startswith("#"):
+        if not any(cells) or REMARK.match(line):
             continue
         names = [re.sub(r"^die[ _-]?", "", cell) for cell in cells]
         if columns is None and "x" in names and "y" in names:
             columns = names.index("x"), names.index("y")
         elif columns:
             try:
-                x, y = (
-                    int(re.sub(r"\.0*$", "", cells[k]).replace("\N{MINUS SIGN}", "-"))
-                    for k in columns
-                )
+                x, y = (_whole(cells[k]) for k in columns)
             except (ValueError, IndexError):
                 raise InputError(f"{path}, line {number}: x and y must be whole numbers.") from None
             dies.append((x, y))
     if columns is None:
         raise InputError(f"{path}: a die map needs a header with the columns x and y.")
     return dies
+
+
+def _whole(text: str) -> int:
+    number = float(text.replace("\N{MINUS SIGN}", "-"))
+    if not number.is_integer() or abs(number) > MAX_DIES:
+        raise ValueError(text)
+    return int(number)
 
 
 def _limit(count: int) -> None:

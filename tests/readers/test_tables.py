@@ -220,3 +220,11 @@ def test_the_limits_are_enforced(read, monkeypatch, tmp_path):
     monkeypatch.setattr("station.readers.detection.MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="a file may be at most"):
         read(LONG)
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_millivolts_that_count_into_grouped_thousands_are_refused(tmp_path, mark):
+    rows = "".join(f"{v:,};50;1,5E-6\n" for v in range(0, 1201, 25)).replace(",", mark)
+    (tmp_path / "a.csv").write_text("Vg (mV);Vds (mV);Id\n" + rows)
+    with pytest.raises(station.InputError, match=r'line 42: "1.000" is in doubt'):
+        station.read(tmp_path / "a.csv")

@@ -196,3 +196,12 @@ def test_a_manual_prober_asks_the_operator_with_the_outputs_off(write_recipe, tm
     ]
     assert (len(asked), bench.exposure.violations) == (6, [])
     assert errors(station.Run(tmp_path / "a.h5").results, bench).max() < 1e-3
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#REF!", "1.5", "nan", "inf", ""])
+def test_a_die_map_with_a_bad_cell_is_refused_not_shortened(write_recipe, tmp_path, cell):
+    (tmp_path / "map.csv").write_text(f"# by hand\nx,y\n1.0E+00,0\n#2,0\n{cell},2\n")
+    recipe = small_wafer()
+    recipe["wafer"]["dies"] = {"file": "map.csv"}
+    with pytest.raises(station.InputError, match="line 5: x and y must be whole"):
+        load_recipe(write_recipe(recipe))
