@@ -12,7 +12,7 @@ from station.recipe.wiring import terminals_of
 
 RANGING = 0.015  # seconds that a step typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
-ADAPTIVE_READINGS = 40
+ADAPTIVE_READINGS = 25
 SYMBOLS: dict[Terminal, str] = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
 
 

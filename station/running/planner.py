@@ -15,9 +15,9 @@ from station.extraction.engine import thresholds
 from station.extraction.methods import METHODS
 from station.readers.run_file import SPOILT
 
-# In units of n U_T from threshold. By -9, gm/I_D is within 0.03 % of its maximum.
-HIGHEST = 5.0
-ROUNDS = ((-9.0, 0.45), (-10.5, 0.3), (-13.0, 0.2))  # the lowest reading, and the spacing
+# In units of n U_T from threshold. Depth tells more than density, as it fixes gm/I_D's maximum.
+HIGHEST = 8.0
+ROUNDS = ((-11.0, 1.0), (-12.0, 0.6), (-13.0, 0.35), (-14.0, 0.2))  # the lowest, and the spacing
 SCOUTED_DEPTH = 8.0  # in ln I_D below the on end
 SCOUTED_GAP = 3.5
 MOST_SCOUTED = 20

@@ -99,7 +99,7 @@ def columns():
 
 
 def surface():
-    keys = (f"key {key}" for key in recipe_keys())
+    keys = (f"key {key}" for key in recipe_keys() if not key.endswith(".values"))
     return {*python_names(), *flags(), *keys, *vocabulary(), *columns()}
 
 
@@ -123,7 +123,7 @@ def test_the_manual_names_every_key_and_code():
     quoted = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`[^`]+`", manual))))
     kinds = ("key", "model", "option", "method", "reason", "bin", "parameter")
     lines = [line for line in surface() if line.split()[0] in kinds and " = " not in line]
-    assert {re.split(r"[ .]", line)[-1] for line in lines} - quoted == {"values"}
+    assert {re.split(r"[ .]", line)[-1] for line in lines} - quoted == set()
 
 
 def test_extract_loads_neither_qt_nor_pymeasure():
