@@ -160,6 +160,7 @@ flat-band voltage must be -0.8 V, where the paper prints 0.8 V.
 
 ![Power of error correction against V_DS]({save(figure, "pec")})
 
+Our charge thresholds lie 2.4 mV below the paper's, and lead back to its classical threshold.
 Our copy of the paper lacks Rudenko's equation. We use n V_DS/2, the model's first-order shift."""
 
 

@@ -86,4 +86,4 @@ def _efficiency(
         level = fit.plateau * u_t * threshold_fraction(np.array(drain))
         axis.plot(v_t, level, "o", color=colour(number), mec="black", ms=5, zorder=5)
     axis.set(xlabel=V_G, ylabel="$g_m U_\\mathrm{T}/I_\\mathrm{D}$", ylim=(0, 1))
-    axis.legend(title="$V_\\mathrm{DS}$")
+    axis.legend(loc="upper right")

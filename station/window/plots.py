@@ -79,7 +79,9 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         v_ds, v_t, sigma = np.array(
             [(e.curve.v_ds, e.result.v_t, e.result.v_t_sigma) for e in valued]
         ).T
-        beam = 0.025 * (np.ptp(v_ds) or 1)
+        ends = np.array([0, *(entry.curve.v_ds for entry in few), *v_ds])
+        self.trend.setXRange(ends.min(), ends.max(), padding=0.05)
+        beam = 0.025 * np.ptp(ends)
         self.trend.addItem(pg.ErrorBarItem(x=v_ds, y=v_t, height=2 * sigma, beam=beam, pen="k"))
         fills = [_fill(e, colour(few.index(e)) if e in few else "#999999") for e in valued]
         self.trend.addItem(pg.ScatterPlotItem(v_ds, v_t, brush=fills, pen="k", size=8))

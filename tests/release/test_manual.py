@@ -53,14 +53,16 @@ def test_a_page_works_from_top_to_bottom(page, folder, cli, write_recipe):
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        assert (target := page.parent / (path or page.name)).exists()
+        target = page.parent / (path or page.name)
+        assert target.exists()
         titles = (
             re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
         )
         assert anchor in [re.sub(r"[^\w-]", "", t.lower().replace(" ", "-")) for t in titles]
 
 
-def test_the_resistor_reads_as_the_manual_says(folder):
+@pytest.mark.usefixtures("folder")
+def test_the_resistor_reads_as_the_manual_says():
     points = station.run("examples/resistor.toml", simulate=True).points
     assert points["i_d"].tolist() == pytest.approx((points["v_d"] / 1e4).tolist(), rel=1e-4)
     assert points["v_d"].max() == 1
@@ -72,7 +74,8 @@ def test_the_v_ds_example_finds_the_dibl_and_saves_its_plot(folder):
     assert (folder / "threshold_against_v_ds.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_users_own_suite_passes(folder):
+@pytest.mark.usefixtures("folder")
+def test_a_users_own_suite_passes():
     line = [sys.executable, "-m", "pytest", "-q", "examples/test_my_recipe.py"]
     alone = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     said = subprocess.run(line, capture_output=True, text=True, check=False, env=alone)

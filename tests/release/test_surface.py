@@ -5,7 +5,7 @@ import re
 import subprocess
 import sys
 import typing
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from pkgutil import walk_packages
@@ -84,7 +84,9 @@ def vocabulary():
 
 def columns():
     run = station.Run(HERE / "version-1.h5")
-    curves = [*run.curves(), balestra(4), *(model_curve(v_ds) for v_ds in (0.01, 0.02, 0.5, 1))]
+    curves = [*run.curves(), *(model_curve(v_ds) for v_ds in (0.01, 0.02, 0.5, 1))]
+    curves += [replace(model_curve(temperature=t), device="warm") for t in (300, 350)]
+    curves.append(replace(balestra(4), device="cold"))
     thresholds = station.extract(curves, "all")
     tables = {
         "extract": thresholds,
@@ -120,7 +122,7 @@ def test_no_other_package_offers_a_name():
 
 def test_the_manual_names_every_key_and_code():
     manual = "".join(page.read_text("utf-8") for page in HERE.parents[1].glob("docs/*.md"))
-    quoted = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`[^`]+`", manual))))
+    quoted = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`[^`\n]+`", manual))))
     kinds = ("key", "model", "option", "method", "reason", "bin", "parameter")
     lines = [line for line in surface() if line.split()[0] in kinds and " = " not in line]
     assert {re.split(r"[ .]", line)[-1] for line in lines} - quoted == set()

@@ -15,7 +15,7 @@ from tests.instruments.benches import FAMILIES, on_family
 from tests.recipes import one_device, small_wafer
 
 ADAPTIVE = {"start": 0.0, "stop": 1.2, "precision": "0.2 mV"}
-V_DS = [0.01, 0.025, 0.05, 0.1, 0.2, 0.5, 1.0]
+V_DS = np.geomspace(0.01, 1, 25).round(3).tolist()  # enough of them for an rms
 
 
 @pytest.fixture
