@@ -20,15 +20,6 @@ def simulator(model, **options):
     return simulator_of(model)("smu", world, options)
 
 
-def tell(instrument, *messages):
-    """What a simulator replies, with no socket in between."""
-    for message in messages:
-        for _ in instrument.handle(message) or ():
-            pass
-    replies, instrument.output = instrument.output, []
-    return [reply.removesuffix("\n") for reply in replies]
-
-
 def served(model, **options):
     return closing(Server(simulator(model, **options)))
 

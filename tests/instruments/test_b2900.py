@@ -1,7 +1,7 @@
 """What is particular to the Keysight B2900: its replies, its two triggers, and another's client."""
 
 import math
-from contextlib import ExitStack, closing
+from contextlib import closing
 from itertools import groupby
 
 import pytest
@@ -19,6 +19,7 @@ from simulated_instruments.server import Server
 from simulated_instruments.wafer import Site, Wafer
 from simulated_instruments.world import Wiring, World
 from tests.instruments.benches import on_family
+from tests.instruments.wires import tell
 
 RESISTANCE = 1e4
 STAIRCASE = Staircase(0.0, 1.0, 11)
@@ -32,20 +33,6 @@ def simulator(time_scale=0.0, **options):
     wafer = Wafer({"r": Site(Mosfet(), 0, {}, "short", RESISTANCE)}, ((0, 0),), 1)
     world = World(wafer, Wiring({"gate": ("smu", 1), "drain": ("smu", 2)}), time_scale=time_scale)
     return simulated.B2900("smu", world, options)
-
-
-def say(instrument, *messages):
-    """The replies to these messages, with no socket between."""
-    for message in messages:
-        list(instrument.handle(message) or ())
-    replies, instrument.output = instrument.output, []
-    return [reply.removesuffix("\n") for reply in replies]
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 @pytest.fixture
@@ -306,11 +293,11 @@ def test_the_limits_are_the_connected_models(serve, connect, model, outputs, nam
     ],
 )
 def test_the_simulator_refuses_what_the_instrument_would(message, code):
-    assert say(simulator(), message, ":SYST:ERR?")[0].startswith(f"{code},")
+    assert tell(simulator(), message, ":SYST:ERR?")[0].startswith(f"{code},")
 
 
 def test_the_simulator_orders_wraps_and_pads_its_data_as_the_manual_says():
-    (reply,) = say(
+    (reply,) = tell(
         simulator(),
         ":VOLT:MODE LIST;:LIST:VOLT 0.1,0.2;:TRIG:COUN 3;:SOUR2:VOLT:TRIG 0.5",
         ":FORM:ELEM:SENS SOUR,CURR;:init (@1, 2)",

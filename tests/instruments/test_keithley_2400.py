@@ -16,9 +16,9 @@ from tests.instruments.keithleys import (
     simulator,
     spot,
     switch_on,
-    tell,
     unconnected,
 )
+from tests.instruments.wires import tell
 from tests.running.processes import wait_until
 
 REAL_IDENTITY = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,1248014,C30   Mar 17 2006 09:29:29/A02  /K/J"

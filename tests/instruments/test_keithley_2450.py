@@ -16,9 +16,9 @@ from tests.instruments.keithleys import (
     simulator,
     spot,
     switch_on,
-    tell,
     unconnected,
 )
+from tests.instruments.wires import tell
 
 REAL_IDENTITY = "KEITHLEY INSTRUMENTS,MODEL 2450,00000170,1.1.0s"
 

@@ -13,9 +13,9 @@ from tests.instruments.keithleys import (
     simulator,
     spot,
     switch_on,
-    tell,
     unconnected,
 )
+from tests.instruments.wires import tell
 
 pytestmark = pytest.mark.parametrize("model", ["2400", "2450"])
 REPLIES = {

@@ -1,7 +1,7 @@
 """What is particular to the Keithley 2600B: its replies, its Lua, and other people's clients."""
 
 import math
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -19,6 +19,7 @@ from simulated_instruments.server import Server
 from simulated_instruments.wafer import Site, Wafer
 from simulated_instruments.world import Wiring, World
 from tests.instruments.benches import on_family
+from tests.instruments.wires import tell
 from tests.running.processes import wait_until
 
 RESISTANCE = 1e4
@@ -32,20 +33,6 @@ def simulator(time_scale=0.0, **options):
     wafer = Wafer({"r": Site(Mosfet(), 0, {}, "short", RESISTANCE)}, ((0, 0),), 1)
     world = World(wafer, Wiring({"gate": ("smu", 1), "drain": ("smu", 2)}), time_scale=time_scale)
     return simulated.Keithley2600("smu", world, options)
-
-
-def say(instrument, *messages):
-    """The replies to these messages, with no socket between."""
-    for message in messages:
-        list(instrument.handle(message) or ())
-    replies, instrument.output = instrument.output, []
-    return [reply.removesuffix("\n") for reply in replies]
-
-
-@pytest.fixture
-def stack():
-    with ExitStack() as stack:
-        yield stack
 
 
 @pytest.fixture
@@ -291,7 +278,7 @@ def test_an_output_that_stays_on_is_reported(serve, connect):
     ],
 )
 def test_the_simulator_refuses_what_the_instrument_would(chunk, replies, code):
-    *printed, error = say(simulator(), chunk, "print(errorqueue.next())")
+    *printed, error = tell(simulator(), chunk, "print(errorqueue.next())")
     assert (printed, parse_error(error)[0]) == (replies, code)
 
 
