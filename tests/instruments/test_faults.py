@@ -17,14 +17,22 @@ def noiseless(model):
     return recipe
 
 
+@pytest.fixture(scope="module")
+def clean_runs():
+    """By model: a run with no fault, and its counts of characters and of readings."""
+    return {}
+
+
 @pytest.fixture
-def attempt(write_recipe, tmp_path, model):
+def attempt(write_recipe, tmp_path, model, clean_runs):
     """Run with a fault that `arrange` places, given the number of characters in a clean run."""
     path = write_recipe(noiseless(model))
     drain = noiseless(model)["terminals"]["drain"]["instrument"]
-    with station.simulate(path) as bench:
-        clean = station.run(path, simulate=bench, out=tmp_path / "clean.h5")
-        replies, readings = bench._servers[drain]._sent, bench.exposure.readings
+    if model not in clean_runs:
+        with station.simulate(path) as bench:
+            clean = station.run(path, simulate=bench, out=tmp_path / "clean.h5")
+            clean_runs[model] = clean, bench._servers[drain]._sent, bench.exposure.readings
+    clean, replies, readings = clean_runs[model]
 
     def run(fault, share):
         device_fault = fault in ("overflow", "compliance", "breakdown")
