@@ -63,9 +63,9 @@ class Runner(QObject):
         self.ended.emit(state, cause)
 
     def _sum_up(self, path: Path) -> None:
-        from station.report.page import write_beside
-
         try:
+            from station.report.page import write_beside
+
             run = Run(path)
             for line in yields(run.bins) if is_judged(run) else ():
                 self.logged.emit("info", line)

@@ -121,7 +121,8 @@ def test_a_write_that_really_fails_ends_the_run_safely(write_recipe, tmp_path):
             "--out",
             out,
             preexec_fn=limit,
-            env={"TMPDIR": str(tmp_path)},
+            # The limit would also cut short any bytecode, and Python would go on to load that.
+            env={"TMPDIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"},
         ) as process,
     ):
         error = process.communicate()[1]
