@@ -1,6 +1,7 @@
 """However a run ends, the outputs are off and the finished sweeps are kept."""
 
 import errno
+import os
 import re
 import signal
 import sys
@@ -122,7 +123,7 @@ def test_a_write_that_really_fails_ends_the_run_safely(write_recipe, tmp_path):
             out,
             preexec_fn=limit,
             # The limit would also cut short any bytecode, and Python would go on to load that.
-            env={"TMPDIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"},
+            env=os.environ | {"TMPDIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"},
         ) as process,
     ):
         error = process.communicate()[1]
