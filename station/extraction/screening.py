@@ -79,7 +79,8 @@ def screen(batch: Batch) -> Points:
     )
     never_rises = when(~(on > 2 * floor), Reason.NO_TURN_ON)
     reason = np.where(reason < Reason.WRONG_POLARITY, gravest(reason, never_rises), reason)
-    start = np.where(start <= 2, 0, start)
+    if (at_once := start <= 2).any():
+        start = np.where(at_once, _end_of_leakage(v, steady, floor, rising), start)
     return Points(v, i, count, present & ~spikes, start, floor, scatter, top, reason)
 
 
@@ -123,6 +124,18 @@ def _median_of_three(i: Floats) -> Floats:
         np.minimum(left, centre), np.minimum(np.maximum(left, centre), right)
     )
     return steady
+
+
+def _end_of_leakage(v: Floats, steady: Floats, floor: Floats, rising: Bools) -> Ints:
+    """The last point of a floor so quiet that its lowest reading is its first, or else 0.
+
+    An exponential gains a tenth in a seventh of the V_G in which it doubles. From a floor, that
+    takes more than half.
+    """
+    end = last_true((steady < 1.1 * floor[:, None]) & rising)
+    doubled = np.argmax(steady > 2.2 * floor[:, None], axis=1)
+    flat = pick(v, end) - v[:, 0] > 0.5 * (pick(v, doubled) - pick(v, end))
+    return np.asarray(end * (flat & (end > 2)))
 
 
 def _scatter_near(start: Ints, v: Floats, i: Floats, count: Ints) -> Floats:

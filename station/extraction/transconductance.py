@@ -36,8 +36,12 @@ def plateau(fit: Fitted) -> Plateau:
     fallen = above(index) & INSIDE & (best < 0.6 * top[:, None])
     log_i = fit.best.log_i[:, 0]
     depth = pick(log_i, np.argmax(fallen, axis=1)) - pick(log_i, index)
+    # The model is 2 % short at a depth of 3.5. Leakage costs a peak as much again.
+    foot = np.argmax(INSIDE)
+    peaked = best[:, foot] + 2 * fit.efficiency_sigma[:, foot] < 0.97 * top
+    shallow = fallen.any(axis=1) & (depth < np.where(peaked, 4.5, 3.5))
     reason = gravest(
-        when((shortfall > 0.02) | (fallen.any(axis=1) & (depth < 2.5)), Reason.NO_PLATEAU),
+        when((shortfall > 0.02) | shallow, Reason.NO_PLATEAU),
         when(top * fit.u_t > 1.1, Reason.TOO_STEEP),
         when(~(shortfall < 0.15) | ~(top > 0), Reason.NO_WEAK_INVERSION),
     )

@@ -89,3 +89,16 @@ def test_clipped_points_do_not_move_lem():
     clipped = station.Curve(V_G, np.minimum(curve.i_d, 0.8 * curve.i_d.max()), 0.05)
     whole, cut = station.extract([curve, clipped], "lem")["v_t"]
     assert cut == pytest.approx(whole, abs=0.1e-3)
+
+
+@pytest.mark.parametrize("v_ds", [0.05, 1.0])
+@pytest.mark.parametrize("growth", [0.0, 2.0, -3.0], ids=["constant", "rising", "falling"])
+def test_leakage_of_any_size_is_taken_off_or_doubted(v_ds, growth):
+    rng, v_g = np.random.default_rng(5), np.linspace(0, 1.2, 121)
+    channel = ekv(v_g, v_ds)
+    leaks = np.geomspace(1e-5, 0.3, 28)[:, None] * channel[45] * np.exp(growth * (v_g - 0.3))
+    i_d = (channel + leaks) * (1 + 1e-3 * rng.normal(size=leaks.shape))
+    table = station.extract([station.Curve(v_g, i, v_ds) for i in i_d])
+    ok = table[table["status"] == "ok"]
+    assert ok.index[:10].tolist() == list(range(10))
+    assert ((ok["v_t"] - 0.45).abs() < 1e-3 + 4 * ok["v_t_sigma"]).all()
