@@ -8,6 +8,7 @@ from pymeasure.experiment import Procedure
 
 from drivers.bench import Clock, Point
 from drivers.errors import InstrumentError, SetupError, Stopped
+from drivers.roles import Die
 from drivers.source_meter import Status
 from procedures.handling import RETRIES, Equipment, Handler
 from procedures.health import diagnose
@@ -38,6 +39,8 @@ class RunProcedure(Procedure):  # type: ignore[misc]
         self._job, self._sink = job, job.sink
         self._handler = Handler(job.equipment, job.sink, self._stopping)
         self._kelvin: float | None = None
+        self._broken: set[tuple[Die | None, str]] = set()  # left alone at later temperatures
+        self._taken = 0  # sweeps
         self.completed = False
         self.failure: Exception | None = None
         self.unsafe: list[str] = []
@@ -74,8 +77,9 @@ class RunProcedure(Procedure):  # type: ignore[misc]
     def _measure_dies(self) -> None:
         failed_in_a_row = 0
         for visits in self._job.plan.route():
+            before = self._taken
             working = [self._measure_device(visit) for visit in visits]
-            if (visits[0].index, 0) not in self._job.done:  # a resumed run counts afresh
+            if self._taken > before:  # a resumed run counts afresh
                 failed_in_a_row = 0 if any(working) else failed_in_a_row + 1
             if failed_in_a_row == self._job.plan.max_failed_dies:
                 raise SetupError(
@@ -85,12 +89,14 @@ class RunProcedure(Procedure):  # type: ignore[misc]
 
     def _measure_device(self, visit: Visit) -> bool:
         """Take the device's remaining sweeps, and say whether it works."""
-        ending = Ending.COMPLETE
-        for step in range(len(visit.device.sweeps)):
+        site = visit.die, visit.device.name
+        ending = Ending.BREAKDOWN
+        for step in range(0 if site in self._broken else len(visit.device.sweeps)):
             if (earlier := self._job.done.get((visit.index, step))) is not None:
                 ending = earlier
             else:
                 self._wait_while_paused()
+                self._taken += 1
                 self._kelvin = self._handler.present(visit)
                 ending = self._sweep(visit, step, may_reprobe=bool(self._job.equipment.prober))
                 if ending is Ending.REPROBED:
@@ -99,6 +105,8 @@ class RunProcedure(Procedure):  # type: ignore[misc]
                     ending = self._sweep(visit, step, may_reprobe=False)
             if ending in DEAD:
                 break
+        if ending is Ending.BREAKDOWN:
+            self._broken.add(site)
         self._sink.visited(visit)
         return ending not in DEAD
 

@@ -1,6 +1,5 @@
 """A transfer curve, and how a sweep that turns round is cut into curves."""
 
-import math
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 from typing import Literal
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from station.errors import InputError
-from station.extraction.arrays import Bools, Floats
+from station.extraction.arrays import Bools, Floats, is_finite, is_positive
 
 Polarity = Literal["n", "p"]
 Direction = Literal["forward", "reverse"]
@@ -49,10 +48,10 @@ class Curve:
             self.flagged = _vector("flagged", self.flagged, len(self.v_g)) != 0
         for name in ("v_ds", "v_bs"):
             value = getattr(self, name)
-            if not isinstance(value, (float, int, np.number)) or not math.isfinite(value):
+            if not is_finite(value):
                 raise InputError(f"{name} must be one finite number of volts, not {value!r}.")
         for name in ("temperature", "width", "length"):
-            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+            if (value := getattr(self, name)) is not None and not is_positive(value):
                 raise InputError(f"{name} must be positive, in kelvin or metres, not {value!r}.")
         if self.polarity not in (None, "n", "p"):
             raise InputError(f'polarity must be "n" or "p", not {self.polarity!r}.')
@@ -60,12 +59,15 @@ class Curve:
 
 @dataclass(eq=False, kw_only=True)
 class MeasuredCurve(Curve):
-    """A curve from a run file, which knows more of how it was taken."""
+    """A curve from a run file, or exported from one, which knows more of how it was taken."""
 
     kind: str = "transfer"
     partial: bool = False
     breakdown: bool = False
     criterion: float | None = None  # the current of a bench method
+
+
+MARKS = ("partial", "breakdown")  # those of its fields that an export keeps
 
 
 def _vector(name: str, values: ArrayLike, length: int | None = None) -> Floats:

@@ -15,6 +15,8 @@ def parse_quantity(text: str, unit: str) -> float:
     bare = bare.replace("\N{GREEK SMALL LETTER MU}", "u")
     if unit == "K" and _CELSIUS.search(bare):
         return parse_quantity(_CELSIUS.sub("", bare), "") + CELSIUS_ZERO
+    if unit == "s" and (long := re.fullmatch(r"(.*?)\s*(min|h)", bare)):
+        return parse_quantity(long[1], "") * (60 if long[2] == "min" else 3600)
     # With its unit taken off, "300 K" cannot be mistaken for 300 kilo, nor "1 m" for 1 milli.
     bare = bare.removesuffix(unit).strip()
     try:
@@ -22,6 +24,16 @@ def parse_quantity(text: str, unit: str) -> float:
     except InvalidNumber:
         quantity = Quantity(math.nan)
     if quantity.units or not math.isfinite(quantity) or not re.fullmatch(r"[-+.\d][^,]*", bare):
-        example = f", such as 0.5 or 500 m{unit}" if unit else ""
+        example = {"": "", "K": ", such as 300 or 27 C"}.get(unit, f", such as 0.5 or 500 m{unit}")
         raise ValueError(f'"{text}" is not a value{" in " + unit if unit else ""}{example}')
     return float(quantity)
+
+
+def parse_difference(text: str) -> float:
+    """A difference of temperatures, which is the same in kelvin and in Celsius."""
+    return parse_quantity(_CELSIUS.sub("", text.strip()), "K")
+
+
+def both_scales(kelvin: float) -> str:
+    """A temperature written so that a wrong unit shows."""
+    return f"{kelvin:g} K ({kelvin - CELSIUS_ZERO:.5g} C)"

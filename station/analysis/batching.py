@@ -25,9 +25,13 @@ log = logging.getLogger("station")
 def as_curves(curves: Curve | Iterable[Curve]) -> list[Curve]:
     """A list of curves, in which each leg of a dual sweep is a curve of its own."""
     result: list[Curve] = []
-    for curve in [curves] if isinstance(curves, Curve) else curves:
+    for curve in (
+        [curves] if isinstance(curves, str) or not isinstance(curves, Iterable) else curves
+    ):
         if not isinstance(curve, Curve):
-            raise InputError(f"Expected curves, as from station.read, but got {str(curve)[:60]!r}.")
+            raise InputError(
+                f"Expected curves, as from station.read or Run.curves, but got {str(curve)[:60]!r}."
+            )
         # Readers have cut theirs already, and only their curves have a source.
         result += [curve] if curve.source else _split(curve)
     return result
@@ -132,7 +136,7 @@ def assumptions(curves: Sequence[Curve], *, uses_size: bool) -> list[str]:
     if any(curve.polarity is None for curve in curves):
         notes.append("The polarity is taken from the sign of V_DS (--polarity).")
     if uses_size and any(curve.width is None or curve.length is None for curve in curves):
-        notes.append("No size is given, so W/L = 1 is assumed (--width, --length).")
+        notes.append("Without both a width and a length, W/L = 1 is assumed (--width, --length).")
     return notes
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from procedures.plan import DEAD, FINISHED
 
-# From best to worst. A device takes its worst finding, and a die its worst device's.
+# From best to worst. A device takes its worst finding, and a die its worst at any temperature.
 BINS = ("pass", "incomplete", "suspect", "low", "high", "no_value", "open", "short", "breakdown")
 _RANK = {name: rank for rank, name in enumerate(BINS)}
 
@@ -29,9 +29,10 @@ def bins(
     table = visits[["device", *place, "temperature"]].first()
     unfinished = (visits.size() < table["device"].map(planned)) * _RANK["incomplete"]
     table["rank"] = np.maximum(visits["rank"].max(), unfinished).astype(int)
-    dies = table.groupby(table.index // len(planned))["rank"]
+    dies = table.groupby([table[name] for name in place] or np.zeros(len(table)))["rank"]
+    visits_due = len(planned) * max(len(settings["temperatures"]), 1)
     die_rank = np.maximum(
-        dies.transform("max"), (dies.transform("size") < len(planned)) * _RANK["incomplete"]
+        dies.transform("max"), (dies.transform("size") < visits_due) * _RANK["incomplete"]
     )
     names = np.array(BINS, dtype=object)
     table = table.assign(bin=names[table["rank"]], die_bin=names[np.asarray(die_rank, dtype=int)])

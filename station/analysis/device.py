@@ -14,6 +14,7 @@ from station.analysis.trends import Row, trend_rows
 from station.curves import Curve
 from station.errors import InputError
 from station.extraction import parameters as of_curve
+from station.extraction.arrays import is_finite
 from station.extraction.batch import Settings
 from station.extraction.engine import checked, measure
 from station.extraction.fitted import Estimate, Fitted
@@ -71,6 +72,9 @@ def parameters(
     methods, chosen = choose_methods(method), choose_settings(settings)
     if len(methods) != 1:
         raise InputError("The parameters are based on one method. Name only one.")
+    for value in (oxide_thickness, oxide_capacitance, on_voltage, off_voltage, surface_potential):
+        if value is not None and not is_finite(value):
+            raise InputError(f"The oxide and the voltages are numbers in SI units, not {value!r}.")
     capacitance = _capacitance(oxide_thickness, oxide_capacitance)
     if not surface_potential > 0:
         raise InputError(f"The surface potential must be positive, not {surface_potential}.")

@@ -36,11 +36,11 @@ def pooled_bias(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def yields(bins: pd.DataFrame) -> list[str]:
-    """The yield in sentences: of the dies, then of each device. One pass needs all temperatures."""
+    """The yield in sentences: of the dies, then of each device."""
     place = [name for name in ("die_x", "die_y") if name in bins]
     lines = []
     if len(bins) and place:
-        passed = (bins["die_bin"] == "pass").groupby([bins[name] for name in place]).all()
+        passed = bins.drop_duplicates(place)["die_bin"] == "pass"
         lines.append(f"{passed.sum()} of {len(passed)} dies pass ({100 * passed.mean():.1f} %)")
     for device, rows in bins.groupby("device", sort=False):
         counts = rows["bin"].value_counts()

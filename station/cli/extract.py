@@ -52,6 +52,7 @@ def extract(
     methods = choose_methods(o.method_names(method))
     common = o.read_options(context), methods, choose_settings(o.settings(context))
     paths = expand(files)
+    o.note_recipe_settings(context, paths)
     tasks = [work.Task(group, part, *common) for group, part in work.shares(paths)]
     said: set[str] = set()
     errors: list[str] = []

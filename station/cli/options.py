@@ -1,6 +1,6 @@
 """The arguments and options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -111,6 +111,20 @@ def settings(context: typer.Context) -> dict[str, Any]:
     """The extraction settings that were given."""
     given = {name: context.params[name] for name in SETTINGS if context.params[name] is not None}
     return {name: str(value) if name == "regime" else value for name, value in given.items()}
+
+
+def note_recipe_settings(context: typer.Context, paths: Iterable[Path]) -> None:
+    """Say so where a run was extracted with settings that this command has not been given."""
+    from station.cli.console import tell
+    from station.extraction.batch import Settings
+    from station.readers.detection import recipe_settings
+
+    given, usual = settings(context), vars(Settings())
+    for path in paths:
+        for name, value in recipe_settings(path).items():
+            if name in SETTINGS and name not in given and value != usual[name]:
+                option = f"--{name.replace('_', '-')} {value}"
+                tell(f"Note: {path}: its recipe's {name} is not used. To use it, add {option}.")
 
 
 def method_names(given: list[str] | None) -> str:

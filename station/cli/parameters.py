@@ -1,5 +1,6 @@
 """`vt-station parameters`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -47,6 +48,7 @@ def parameters(
     from station.cli.tables import emit
 
     curves, incomplete = o.read_curves(context)
+    o.note_recipe_settings(context, map(Path, dict.fromkeys(curve.source for curve in curves)))
     own = ("oxide_thickness", "oxide_capacitance", "on_voltage", "off_voltage", "surface_potential")
     given = {name: context.params[name] for name in own if context.params[name] is not None}
     table = device.parameters(curves, method, **given, **o.settings(context))

@@ -30,12 +30,13 @@ class Terminal(Observer):
         optional = {
             "die_x": len(recipe.plan.dies) > 1,
             "die_y": len(recipe.plan.dies) > 1,
-            "temperature": keys.temperatures,
+            "v_ds": True,
             "v_bs": any(sweep.v_bs or sweep.v_s for sweep in keys.sweeps.values()),
+            "temperature": keys.temperatures,
             "direction": any(sweep.dual for sweep in keys.sweeps.values()),
         }
         extra = [name for name, wanted in optional.items() if wanted]
-        self._names = ["device", *extra, "v_ds", "method", "v_t", "v_t_sigma", "status", "reason"]
+        self._names = ["device", *extra, "method", "v_t", "v_t_sigma", "status", "reason"]
         longest = {
             "device": max(len(device.name) for device in keys.devices),
             "method": max(len(method.name) for method in recipe.methods),

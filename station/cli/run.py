@@ -29,12 +29,13 @@ def run(
     """Measure what a recipe asks for."""
     from station.cli.progress import Terminal
     from station.cli.tables import explain
+    from station.recipe.cautions import cautions
     from station.recipe.loading import load_recipe
     from station.running.session import Request, Session
 
     loaded = load_recipe(recipe)
-    if loaded.keys.conditions.temperature is None and not loaded.keys.temperatures:
-        tell("Note: No temperature is given, so 300 K is assumed (conditions.temperature).")
+    for note in cautions(loaded):
+        tell(f"Note: {note}")
     request = Request(simulate=simulate, out=out, resume=resume, wire_log=wire_log)
     try:
         with Terminal(loaded) as terminal:

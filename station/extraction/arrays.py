@@ -1,5 +1,6 @@
 """Row-wise operations on arrays that hold one curve in each row."""
 
+import math
 from dataclasses import fields, replace
 from typing import Any, TypeAlias, TypeVar
 
@@ -51,3 +52,13 @@ def select(record: Rows, rows: Ints | Bools) -> Rows:
     }
     chosen: Rows = replace(source, **arrays)
     return chosen
+
+
+def is_finite(value: object) -> bool:
+    """Whether a caller's value is one finite number."""
+    return isinstance(value, (float, int, np.floating, np.integer)) and math.isfinite(value)
+
+
+def is_positive(value: Any) -> bool:
+    """Whether a caller's value is one finite number above zero."""
+    return is_finite(value) and bool(value > 0)

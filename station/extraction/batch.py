@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from station.extraction.arrays import Bools, Floats, Ints
+from station.extraction.arrays import Bools, Floats, Ints, is_finite, is_positive
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,10 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("current", "specific_current", "atec_current"):
             value = getattr(self, name)
-            if value is not None and not 0 < value < float("inf"):
-                raise ValueError(f"{name} must be a positive current, for PMOS too, not {value}.")
+            if value is not None and not is_positive(value):
+                raise ValueError(f"{name} must be positive amperes, for PMOS too, not {value!r}.")
+        for name in ("delta_width", "delta_length"):
+            if not is_finite(value := getattr(self, name)):
+                raise ValueError(f"{name} must be a number of metres, not {value!r}.")
         if self.regime not in (None, "linear", "saturation"):
             raise ValueError(f'regime must be "linear" or "saturation", not {self.regime!r}.')

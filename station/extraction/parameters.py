@@ -4,7 +4,7 @@ import numpy as np
 
 from station.extraction.arrays import Floats, row_dot
 from station.extraction.current import own_specific_current
-from station.extraction.fitted import Estimate, Fitted
+from station.extraction.fitted import Estimate, Fitted, sigma
 from station.extraction.model import Q_THRESHOLD
 from station.extraction.reasons import Reason, gravest, when
 from station.extraction.regions import region
@@ -81,7 +81,9 @@ def _attenuation(fit: Fitted, line: Line, order: int) -> Floats:
 
 def theta(fit: Fitted) -> Estimate:
     """The mobility reduction of Ghibaudo's model."""
-    return _linear(fit, _attenuation(fit, fit.shared(y_line), 1), y(fit))
+    found = _linear(fit, _attenuation(fit, fit.shared(y_line), 1), y(fit))
+    negative = found.value[:, 0] < -3 * sigma(found.value)
+    return Estimate(found.value, gravest(found.reason, when(negative, Reason.OUTSIDE_VALIDITY)))
 
 
 def theta_prime(fit: Fitted) -> Estimate:

@@ -49,7 +49,7 @@ EXPLANATIONS = {
     Reason.NEAR_FLOOR: "The current in question is barely above the noise floor.",
     Reason.NO_MAXIMUM: "The maximum that the method needs lies at an end of the sweep.",
     Reason.BETWEEN_REGIONS: "V_DS is neither in the linear region nor in saturation.",
-    Reason.OUTSIDE_VALIDITY: "The method was derived for other temperatures or currents.",
+    Reason.OUTSIDE_VALIDITY: "The method was derived for other temperatures, currents or devices.",
     Reason.POOR_LINE: "The function that should be a straight line is visibly bent.",
     Reason.CRYOGENIC: "Below 50 K, a criterion that depends on V_DS/U_T is doubtful at low V_DS.",
     Reason.DOUBTFUL_REFERENCE: "Another curve that this result rests on is suspect.",

@@ -187,7 +187,7 @@ def _gate_current(batch: Batch, top: Floats) -> Ints:
     leaky = (on & (gate > 0.1 * drain)).sum(axis=1) > 0.25 * on.sum(axis=1)
     shorted = (known & (gate > 0.5 * top[:, None])).sum(axis=1) > 0.1 * known.sum(axis=1)
     # With nothing on the drain, the gate's noise would pass for a short.
-    steps = np.abs(np.diff(batch.i_g, axis=1))
     if shorted.any():
+        steps = np.abs(np.diff(batch.i_g, axis=1, append=np.nan))
         shorted &= masked_median(gate, known) > 4 * masked_median(steps, steps < OVERFLOW)
     return gravest(when(leaky, Reason.GATE_LEAKAGE), when(shorted, Reason.GATE_SHORT))

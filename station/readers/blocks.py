@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from station.curves import Curve, legs
+from station.curves import MARKS, Curve, MeasuredCurve, legs
 from station.extraction.arrays import Floats
 from station.extraction.screening import OVERFLOW
 from station.readers.options import MAX_CURVES, NoTransferCurvesError, Reading
@@ -187,7 +187,8 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
         direction = str(label.get("direction", "")).lower() or ("reverse" if returning else "")
         polarity: Any = str(label.get("polarity", "")).lower()[:1]
         v_bs = _level(leg["v_bs"])
-        yield Curve(
+        marks: Any = {name: True for name in MARKS if "curve" in leg and _first(leg.get(name)) == 1}
+        yield (MeasuredCurve if marks else Curve)(
             leg["v_g"],
             leg["i_d"],
             _level(leg["v_ds"]),
@@ -201,6 +202,7 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
             sweep=int(label["sweep"]) if abs(label.get("sweep", np.nan)) < 2**31 else sweep,
             direction="reverse" if direction == "reverse" else "forward",
             **{role: value for role, value in sizes.items() if 0 < value < OVERFLOW},
+            **marks,
         )
 
 

@@ -1,7 +1,9 @@
 """Tell a file's format from its content, and hand it to that format's reader."""
 
+import json
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +44,17 @@ def is_wafer_run(path: Path) -> bool:
     return False
 
 
+def recipe_settings(path: Path) -> dict[str, Any]:
+    """The [extraction] table of a run file's recipe. Any other file has none."""
+    if not is_run_file(path):
+        return {}
+    from station.storage.reading import open_run
+
+    with suppress(InputError), open_run(path) as reader:
+        return dict(json.loads(reader.attributes["settings"])["extraction"])
+    return {}
+
+
 def read_file(path: Path, reading: Reading, part: tuple[int, int] | None = None) -> list[Curve]:
     """The curves of a file, or of a part of a run file."""
     if is_run_file(path):
@@ -53,6 +66,7 @@ def read_file(path: Path, reading: Reading, part: tuple[int, int] | None = None)
     with np.errstate(all="ignore"):
         curves = _read_foreign(path, reading)
     _hint_at_source_voltage(curves, reading)
+    _hint_at_units(curves, reading)
     return with_overrides(curves, reading)
 
 
@@ -75,6 +89,17 @@ def _read_foreign(path: Path, reading: Reading) -> list[Curve]:
     if is_mdm(sheet.text):
         return read_mdm(sheet, reading)
     return read_easyexpert(sheet, reading) if is_tagged(sheet) else read_table(sheet, reading)
+
+
+def _hint_at_units(curves: list[Curve], reading: Reading) -> None:
+    """Millivolts and microamperes under a bare name are read as volts and amperes."""
+    for curve in curves[:20]:
+        for name, values, most, unit in (("V_G", curve.v_g, 200, "V"), ("I_D", curve.i_d, 10, "A")):
+            if np.any(np.abs(values) > most):
+                reading.note(
+                    f"{name} exceeds {most} {unit}. If it is in another unit, "
+                    f'put that in the name of its column, as in "(m{unit})".'
+                )
 
 
 def _hint_at_source_voltage(curves: list[Curve], reading: Reading) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from station.curves import Curve
+from station.curves import MARKS, Curve
 from station.readers.blocks import Block, assemble, from_parts
 from station.readers.cells import NUMBER
 from station.readers.columns import RIVALS, Header, read_group
@@ -173,9 +173,8 @@ def _curves(data: _Data, setup: _Setup, sheet: Sheet, reading: Reading) -> list[
     if data.ours:
         with suppress(TypeError, IndexError):
             flagged[data.ours.get("flagged", [])] = True
-        numbers = {
-            k: v for k in ("sweep", "die_x", "die_y") if isinstance(v := data.ours.get(k), int)
-        }
+        counted = ("sweep", "die_x", "die_y", *MARKS)
+        numbers = {k: v for k in counted if isinstance(v := data.ours.get(k), int)}
         block |= {
             "curve": 0,
             **numbers,

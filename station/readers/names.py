@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from station.curves import MARKS
 from station.readers.cells import NUMBER, parse_cell, scale_of
 
 UNITS = {"v": "V", "i": "A", "w": "m", "l": "m"}  # by a role's first letter
@@ -44,7 +45,7 @@ _PATTERNS = {
     "length": ["l|length|(?:channel|gate)length"],
     "device": ["device|deviceid|devicename|dut"],
     **{name: [name.replace("_", "")] for name in ("die_x", "die_y", "polarity", "direction")},
-    **{name: [name] for name in ("curve", "sweep", "flagged")},
+    **{name: [name] for name in ("curve", "sweep", "flagged", *MARKS)},
 }
 _PATTERNS["v_g"].append(_voltage("bg|tg|fg", "backgate|topgate|frontgate"))
 _COMPILED = [

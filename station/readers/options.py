@@ -1,11 +1,11 @@
 """What a user can tell the readers, and the bounds that they keep to."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from station.curves import Polarity
 from station.errors import InputError, suggestion
+from station.extraction.arrays import is_finite, is_positive
 
 MAX_FILE_BYTES = 1 << 30  # run files are read in parts, and have no limit
 MAX_WORKBOOK_BYTES = 256 << 20  # unpacked
@@ -38,8 +38,13 @@ class ReadOptions:
                     f'There is no column role "{role}". {suggestion(role, COLUMN_ROLES)}'
                 )
         for name in ("temperature", "width", "length"):
-            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
-                raise InputError(f"The {name} must be positive, in kelvin or metres, not {value}.")
+            if (value := getattr(self, name)) is not None and not is_positive(value):
+                raise InputError(
+                    f"The {name} must be positive, in kelvin or metres, not {value!r}."
+                )
+        for name in ("v_ds", "source_voltage"):
+            if (value := getattr(self, name)) is not None and not is_finite(value):
+                raise InputError(f"{name} must be a number of volts, not {value!r}.")
         if self.polarity not in (None, "n", "p"):
             raise InputError(f'The polarity must be "n" or "p", not {self.polarity!r}.')
 

@@ -82,10 +82,12 @@ def _find_header(head: list[Row], sheet: Sheet, reading: Reading) -> tuple[Heade
     starts = [k for k, is_data in enumerate(data) if is_data and not (k and data[k - 1])]
     for start in starts:
         for k in range(start - 1, max(start - 4, -1), -1):
-            header = Header(_titles(head, k, start, sheet), reading, sheet.place(head[k][0]))
+            titles = _titles(head, k, start, sheet)
+            captioned = _under_captions(titles, head[k - 1][1]) if k else None
+            header = Header(captioned or titles, reading, sheet.place(head[k][0]))
             roles = {name.role for name in header.names if name.rank >= 0 or _named(reading)}
             if "i_d" in roles and {"v_g", "v_gs", "v_d", "v_ds"} & roles:
-                return header, head[:k] + head[k + 1 : start], head[start][0]
+                return header, head[: k - bool(captioned)] + head[k + 1 : start], head[start][0]
     runs = [k for k in starts if all(data[k : k + 4])]
     if not runs or len(head) < runs[0] + 2:
         place = sheet.place(head[-1][0] if head else 1)
@@ -126,6 +128,21 @@ def _titles(head: list[Row], k: int, start: int, sheet: Sheet) -> list[str]:
             if unit and not name.unit and (not name.role or fits(unit.split("/")[0], name.role)):
                 titles[n] += f" ({unit})"
     return titles
+
+
+def _under_captions(titles: list[str], above: list[str]) -> list[str] | None:
+    """Tables side by side may each have their bias in the row above. It goes into the titles."""
+    currents = [k for k, title in enumerate(titles) if understand(title).role == "i_d"]
+    places = [k for k, cell in enumerate(above) if cell]
+    if len(currents) < 2 or len(places) != len(currents):
+        return None
+    starts = [0, *(k + 1 for k in currents)]
+    pairs = list(zip(places, currents, strict=True))
+    for start, (place, current) in zip(starts, pairs, strict=False):
+        if not (start <= place <= current and understand(above[place]).conditions):
+            return None
+    captions = {current: above[place] for place, current in pairs}
+    return [f"{title} {captions.get(k, '')}".strip() for k, title in enumerate(titles)]
 
 
 def _read_sections(

@@ -7,8 +7,10 @@ from itertools import groupby
 from drivers.bench import Terminal
 from procedures.plan import Plan, Sweep
 from procedures.searches import MAX_READINGS
+from station.recipe.cautions import cautions
 from station.recipe.loading import Recipe
 from station.recipe.wiring import terminals_of
+from station.units import both_scales
 
 RANGING = 0.015  # seconds that a step typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
@@ -38,12 +40,17 @@ def outline(recipe: Recipe) -> list[str]:
             lines += _describe(list(sweeps))
     if dies := [die for die in plan.dies if die]:
         lines.append(f"Dies: {len(dies)}, from {dies[0]} to {dies[-1]}")
-    if keys.temperatures:
-        lines.append(f"Temperatures: {_listed([t.setpoint for t in keys.temperatures])} K")
+    kelvins = [t.setpoint for t in keys.temperatures] or [keys.conditions.temperature or 0]
+    lines += [f"Temperature: {both_scales(kelvin)}" for kelvin in kelvins if kelvin]
+    for limit in keys.limits:
+        given = limit.model_dump(exclude={"device", "method"}, exclude_none=True)
+        values = ", ".join(f"{key} = {value:g}" for key, value in given.items())
+        lines.append(f'Limit on {limit.method} of "{limit.device}": {values}')
     lines.append(f"Methods: {', '.join(method.name for method in recipe.methods)}")
     ramps = ", and the time to change temperature" * bool(keys.temperatures)
     time = timedelta(seconds=max(round(duration(plan)), 1))
-    return [*lines, f"In all: {plan.sweeps} sweeps, in about {time}{ramps}"]
+    lines.append(f"In all: {plan.sweeps} sweep{'s' * (plan.sweeps != 1)}, in about {time}{ramps}")
+    return [*lines, *(f"Note: {note}" for note in cautions(recipe))]
 
 
 def duration(plan: Plan) -> float:
@@ -81,7 +88,8 @@ def _describe(sweeps: Sequence[Sweep]) -> list[str]:
     return [
         f"  {first.kind}: {SYMBOLS[first.swept]} from {voltages[0]:g} to {far:g} V{back}, {steps}",
         *(f"    at {levels}" for levels in held),
-        f"    compliance: gate {compliance['gate']:g} A, drain {compliance['drain']:g} A",
+        f"    compliance: gate {compliance['gate']:g} A, drain {compliance['drain']:g} A"
+        + f", body {compliance['body']:g} A" * any(first.setup.levels["body"]),
     ]
 
 

@@ -54,6 +54,8 @@ def _complaints(errors: Sequence[Mapping[str, Any]], tables: dict[str, Any]) -> 
                 yield f"{where} is missing."
         elif kind == "value_error":
             yield f"{where}: {error['ctx']['error']}."
+        elif kind == "string_type" and isinstance(error["input"], (int, float)):
+            yield f'{where} is text, so it needs quotes: "{error["input"]}".'
         elif kind in ("model_type", "dict_type"):
             yield f"{where} must be a table, not {error['input']!r}."
         else:

@@ -141,6 +141,14 @@ def _check_voltages(
             f'"{device.name}", and would forward-bias its drain. Voltages are signed: '
             "positive for n, negative for p."
         )
+    lowest = min(sign * v for v in (0, *levels["source"], *levels["drain"]))
+    forward = max(sign * v for v in (0, *levels["body"])) - lowest
+    if forward > device.max_forward_bias + 1e-9:
+        raise InputError(
+            f'{where} would forward-bias a junction of device "{device.name}" by {forward:g} V. '
+            f"A reverse v_bs is {'negative' if sign > 0 else 'positive'} for it. If this is meant, "
+            "as for a back gate, raise the device's max_forward_bias."
+        )
 
 
 def _criterion(settings: schema.Extraction, device: schema.Device, kind: plan.Kind) -> float | None:

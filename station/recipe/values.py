@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from drivers.limits import on_grid
 from drivers.source_meter import Staircase
 from station.storage.layout import NAME_BYTES
-from station.units import parse_quantity
+from station.units import parse_difference, parse_quantity
 
 MAX_POINTS = 100_001
 
@@ -40,7 +40,9 @@ Metres = Annotated[float, _in("m"), Field(gt=0)]
 Margin = Annotated[float, _in("m")]
 Seconds = Annotated[float, _in("s"), Field(ge=0)]
 Kelvin = Annotated[float, _in("K"), Field(gt=0)]
-Band = Annotated[float, Field(gt=0)]  # a difference, so never in Celsius
+Band = Annotated[
+    float, BeforeValidator(lambda v: parse_difference(v) if isinstance(v, str) else v), Field(gt=0)
+]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -37,12 +37,12 @@ def wafer_maps(study: Study) -> Iterator[tuple[str, Figure]]:
             rows = results if len(stages) == 1 else results[results["temperature"] == kelvin]
             devices = list(rows.groupby("device", sort=False))
             figure, axes = panels(1 + len(devices), 2 if len(devices) == 3 else 3, 3.3, 4.2)
-            _bins(axes[0], dies.drop_duplicates(["die_x", "die_y"]), file)
+            _bins(axes[0], bins.drop_duplicates(["die_x", "die_y"]), file)
             for axis, (device, own) in zip(axes[1:], devices, strict=True):
                 visited = dies.loc[dies["device"] == device, ["die_x", "die_y"]]
                 _thresholds(axis, own, visited, file)
             for axis in axes:
-                _frame(axis, dies)
+                _frame(axis, bins)
             at = f" at {kelvin:g} K" if len(stages) > 1 else ""
             yield f"{run.path.name}{at}", figure
 

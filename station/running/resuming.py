@@ -2,8 +2,8 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from station.curves import Curve
 from station.errors import InputError
 from station.readers.run_file import curves_of_sweep, finished
 from station.recipe.loading import Recipe
+from station.recipe.parsing import parse
 from station.storage.reading import open_run
 
 
@@ -35,9 +36,7 @@ def review(path: Path, recipe: Recipe, *, simulated: bool) -> Earlier:
             raise InputError(
                 f"{path} holds {was} readings, and the two never mix. {flag} --simulate."
             )
-        changes = list(
-            _differences(json.loads(reader.attributes["settings"]), recipe.meaning(), "")
-        )
+        changes = list(_differences(_meaning(reader.attributes, recipe), recipe.meaning(), ""))
         if changes:
             raise InputError(
                 f"{path} was started with another recipe. Undo this, or start a new run:\n  "
@@ -67,6 +66,14 @@ def review(path: Path, recipe: Recipe, *, simulated: bool) -> Earlier:
                 earlier.unextracted += curves * lacks_own
                 earlier.families[int(record["visit"])] += curves * lacks_family
     return earlier
+
+
+def _meaning(attributes: Mapping[str, Any], recipe: Recipe) -> dict[str, Any]:
+    """The stored recipe, read anew so that the keys of later releases get their defaults."""
+    meaning = replace(recipe, keys=parse(attributes["recipe"])).meaning()
+    if "wafer" in meaning:  # its map may have changed since
+        meaning["wafer"]["dies"] = json.loads(attributes["settings"])["wafer"]["dies"]
+    return meaning
 
 
 def _differences(old: Any, new: Any, where: str) -> Iterator[str]:

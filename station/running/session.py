@@ -60,6 +60,11 @@ class Session:
     def run(self) -> bool:
         """Measure. Returns whether all was done, and raises `RunError` if the run failed."""
         request, simulated = self._request, bool(self._request.simulate)
+        if self.path.suffix.lower() in (".html", ".htm", ".csv", ".json", ".xlsx", ".mdm"):
+            raise InputError(
+                f"{self.path}: a run file is HDF5, so end its name in .h5. `extract`, `export` "
+                "and `report` make the other formats from it."
+            )
         with ExitStack() as stack:
             stack.enter_context(writing.claim(self.path))
             if request.resume:

@@ -62,6 +62,8 @@ def damaged(path: Path, error: Exception) -> InputError:
     """The error for a file that HDF5 cannot make sense of."""
     if not path.exists():
         return InputError(f"{path}: no such file or folder. Check the path.")
+    if "signature not found" in str(error):
+        return InputError(f"{path}: this is not a run file, which is HDF5.")
     return InputError(f"{path}: this is not a whole run file ({error}). Was a copy cut short?")
 
 

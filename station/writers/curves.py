@@ -9,13 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from station.analysis.batching import as_curves, log
-from station.curves import Curve
+from station.curves import MARKS, Curve
 from station.errors import InputError
+from station.readers.mdm import OUR_COMMENT
 from station.writers.files import guarded, replacing
 from station.writers.mdm import grids, mdm_text
 
 LABELS = ("curve", "device", "die_x", "die_y", "sweep", "direction", "polarity")
-COLUMNS = (*LABELS, "temperature", "width", "length", "v_ds", "v_b", "v_g", "i_d", "i_g", "flagged")
+CONDITIONS = ("temperature", "width", "length", "v_ds", "v_bs")
+COLUMNS = (*LABELS, *CONDITIONS, "v_g", "i_d", "i_g", "flagged", *MARKS)
 
 
 def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[Path]:
@@ -36,14 +38,14 @@ def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[P
     if len(sources) > 1:  # else the devices of different files would merge into one
         listed = [replace(c, device=f"{Path(c.source).stem} {c.device}".strip()) for c in listed]
     if path.suffix.lower() == ".csv":
-        with replacing(path, sources) as draft:
+        with replacing(path, sources, ",".join(COLUMNS)) as draft:
             _write_csv(listed, draft)
         return [path]
     parts = grids(listed)
     digits = len(str(len(parts)))
     paths = [path.with_stem(f"{path.stem}-{k + 1:0{digits}}") for k in range(len(parts))]
     for target, part in zip(paths := paths if len(parts) > 1 else [path], parts, strict=True):
-        with replacing(target, sources) as draft:
+        with replacing(target, sources, OUR_COMMENT) as draft:
             draft.write_text(mdm_text(part), encoding="ascii")
     return paths
 
@@ -57,8 +59,9 @@ def _write_csv(curves: Sequence[Curve], path: Path) -> None:
         for number, curve in enumerate(curves):
             count = len(curve.v_g)
             label = (number, guarded(curve.device), *(curve.die or (None, None)), curve.sweep)
-            about = (curve.direction, curve.polarity, curve.temperature, curve.width, curve.length)
+            about = (curve.direction, curve.polarity, *(getattr(curve, n) for n in CONDITIONS))
+            marks = [int(getattr(curve, name, False)) for name in MARKS]
             gate = [None] * count if curve.i_g is None else curve.i_g.tolist()
             flags = np.zeros(count, int) if curve.flagged is None else curve.flagged.astype(int)
             points = zip(curve.v_g.tolist(), curve.i_d.tolist(), gate, flags.tolist(), strict=True)
-            writer.writerows((*label, *about, curve.v_ds, curve.v_bs, *point) for point in points)
+            writer.writerows((*label, *about, *point, *marks) for point in points)

@@ -10,12 +10,14 @@ from station.errors import InputError, file_trouble
 
 
 @contextmanager
-def replacing(path: Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
-    """A draft that takes the place of `path` once it is whole."""
-    from station.readers.detection import is_run_file
+def replacing(path: Path, inputs: Iterable[str | Path] = (), own_mark: str = "") -> Iterator[Path]:
+    """A draft that takes the place of `path` once it is whole.
 
+    Readings give way only if `own_mark` stands near their start, as in an earlier export.
+    """
     with suppress(OSError):
-        if is_run_file(path) or any(Path(p).is_file() and path.samefile(p) for p in set(inputs)):
+        is_input = any(Path(p).is_file() and path.samefile(p) for p in set(inputs))
+        if is_input or _holds_readings(path, own_mark):
             raise InputError(f"{path} holds readings, and is not overwritten. Choose another name.")
     draft = path.with_name(f".{os.getpid()}-{path.name}")
     try:
@@ -27,6 +29,22 @@ def replacing(path: Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _holds_readings(path: Path, own_mark: str) -> bool:
+    from station.readers.detection import is_run_file, read_file
+    from station.readers.options import Reading, ReadOptions
+
+    if is_run_file(path):
+        return True
+    if path.suffix.lower() not in (".csv", ".xlsx", ".mdm") or not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        if own_mark and own_mark.encode() in stream.read(1 << 20):
+            return False
+    with suppress(InputError):
+        return bool(read_file(path, Reading(str(path), ReadOptions(v_ds=1.0, width=1.0))))
+    return False
 
 
 def guarded(text: str) -> str:

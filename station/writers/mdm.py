@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from station.curves import Curve
+from station.curves import MARKS, Curve
 from station.readers.mdm import OUR_COMMENT
 from station.units import CELSIUS_ZERO
 
@@ -81,6 +81,7 @@ def _block(curve: Curve) -> list[str]:
         "sweep": int(curve.sweep),
         "direction": curve.direction,
     }
+    ours |= {name: 1 for name in MARKS if getattr(curve, name, False)}
     if curve.die:
         ours |= {"die_x": int(curve.die[0]), "die_y": int(curve.die[1])}
     if curve.flagged is not None:

@@ -131,3 +131,9 @@ def test_a_users_method_that_raises_costs_only_its_own_rows():
     assert station.extract(model_curve(), "broken,tcr")["reason"].tolist() == ["method_failed", ""]
     with pytest.raises(station.InputError, match="built-in"):
         station.register_method("tcr", len)
+
+
+@pytest.mark.parametrize(("theta", "status"), [(0.0, "suspect"), (0.2, "ok")])
+def test_theta_falls_short_on_the_charge_based_model_as_the_manual_says(theta, status):
+    row = station.parameters(model_curve(0.01, theta=theta)).set_index("parameter").loc["theta"]
+    assert (row["status"], theta - row["value"]) == (status, pytest.approx(0.075, abs=0.02))

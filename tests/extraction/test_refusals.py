@@ -8,6 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 import station
 from station import Curve
+from station.curves import MeasuredCurve
 from tests.devices import V_G, ekv, model_curve
 
 DEAD = {
@@ -95,3 +96,10 @@ def test_any_numbers_at_all_give_a_consistent_table(values, v_ds, ordered):
     table = station.extract([Curve(v_g, i_d, v_ds), model_curve()], "all")
     assert (np.isfinite(table["v_t"]) == (table["status"] != "refused")).all()
     assert table[table["method"] == "tcr"]["v_t"].iloc[-1] == pytest.approx(0.45, abs=1e-5)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2])
+def test_a_gate_that_breaks_at_the_first_readings_is_refused(count):
+    v_g, current = V_G[:count], np.full(count, 1e-6)
+    curve = MeasuredCurve(v_g, current, 0.05, i_g=current, breakdown=True)
+    assert set(station.extract(curve, "all")["reason"]) == {"gate_short"}

@@ -228,3 +228,15 @@ def test_millivolts_that_count_into_grouped_thousands_are_refused(tmp_path, mark
     (tmp_path / "a.csv").write_text("Vg (mV);Vds (mV);Id\n" + rows)
     with pytest.raises(station.InputError, match=r'line 42: "1.000" is in doubt'):
         station.read(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize("captions", ["Vd=0.05V,,Vd=1V,", ",Vds = 50 mV,,Vds = 1 V"])
+def test_tables_side_by_side_take_the_bias_above_them(read, captions):
+    found = read(f"{captions}\nVg,Id,Vg,Id\n{WIDE_ROWS}")
+    assert [curve.v_ds for curve in found] == [0.05, 1.0]
+    assert found[1].i_d == pytest.approx(ekv(V, 1.0), rel=1e-6)
+
+
+def test_millivolts_under_a_bare_name_get_a_note(read, caplog):
+    read("Vg,Id\n" + rows(line="{mv},{i:.6e}"), v_ds=0.05)
+    assert "V_G exceeds 200 V" in caplog.text

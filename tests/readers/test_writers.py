@@ -12,6 +12,7 @@ from python_calamine import CalamineWorkbook
 
 import station
 from station import Curve
+from station.curves import MeasuredCurve
 from tests.devices import DATA, model_curve
 
 NAMES = st.sampled_from(["", "long", "=1+1", "'=x", "-5", 'é, "µ"; 2', "#3", "nan", "007"])
@@ -90,3 +91,24 @@ def test_an_input_is_never_overwritten(cli, tmp_path, command):
     before = source.read_bytes()
     assert cli(command, source, "--out", source).status == 2
     assert source.read_bytes() == before
+
+
+@pytest.mark.parametrize("ending", [".csv", ".mdm"])
+def test_an_export_keeps_what_makes_a_curve_unfit(tmp_path, ending):
+    whole = model_curve()
+    marks = [{}, {"partial": True}, {"breakdown": True}]
+    given = [MeasuredCurve(whole.v_g, whole.i_d, 0.05, sweep=k, **m) for k, m in enumerate(marks)]
+    back = [
+        c for path in station.export(given, tmp_path / f"a{ending}") for c in station.read(path)
+    ]
+    assert station.extract(back, "y")["reason"].tolist() == ["", "partial_curve", "gate_short"]
+
+
+@pytest.mark.parametrize("command", ["extract", "export"])
+def test_out_replaces_its_own_kind_but_not_other_readings(cli, tmp_path, command):
+    source, raw = DATA / "simulated" / "ekv_theta.csv", tmp_path / "raw.csv"
+    raw.write_bytes(source.read_bytes())
+    said = cli(command, source, "--out", raw)
+    assert (said.status, raw.read_bytes()) == (2, source.read_bytes())
+    assert "holds readings" in said.err
+    assert [cli(command, source, "--out", tmp_path / "out.csv").status for _ in "12"] == [0, 0]

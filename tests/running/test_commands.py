@@ -7,6 +7,7 @@ import pytest
 import station
 from station.recipe.loading import load_recipe
 from station.recipe.outline import duration
+from tests.devices import model_curve
 from tests.recipes import one_device
 from tests.running.processes import pointed_at
 
@@ -72,3 +73,34 @@ def test_the_wire_log_holds_both_sides_and_the_faults(write_recipe, tmp_path):
     lines = [line.split(maxsplit=3) for line in log.read_text().splitlines()]
     assert lines[0][1:] == ["analyzer", ">", "'*IDN?'"]
     assert {line[2] for line in lines} == {">", "<", "!"}
+
+
+@pytest.mark.parametrize("command", ["extract", "parameters"])
+def test_a_setting_of_the_recipe_that_goes_unused_is_named(cli, write_recipe, tmp_path, command):
+    recipe, out = one_device() | {"extraction": {"current": 4e-8}}, tmp_path / "run.h5"
+    station.run(write_recipe(recipe), simulate=True, out=out)
+    assert "add --current 4e-08" in cli(command, out, "--method", "cc").err
+    assert "--current" not in cli(command, out, "--method", "cc", "--current", "50nA").err
+
+
+def test_a_run_file_is_not_given_the_name_of_another_format(cli, write_recipe, tmp_path):
+    said = cli("run", write_recipe(), "--simulate", "--out", tmp_path / "run.html")
+    assert (said.status, (tmp_path / "run.html").exists()) == (2, False)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: station.extract(model_curve(), "cc", current="50 nA"),
+        lambda: station.extract(model_curve(), "ivth", delta_width="1 um"),
+        lambda: station.parameters(model_curve(), oxide_thickness="2 nm"),
+        lambda: station.Curve([0, 1], [0, 1], 0.05, width="10 um"),
+        lambda: station.read(__file__, v_ds="50 mV"),
+        lambda: station.extract("run.h5"),
+        lambda: station.export(object(), "curves.csv"),
+        lambda: station.Run(__file__),
+    ],
+)
+def test_slips_in_python_raise_input_error(call):
+    with pytest.raises(station.InputError, match=r"not '|Expected curves|not a run file"):
+        call()

@@ -5,9 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from station import InputError
+from station.recipe.cautions import cautions
 from station.recipe.loading import load_recipe
 from station.units import parse_quantity
-from tests.recipes import device, one_device, to_toml
+from tests.recipes import device, one_device, small_wafer, to_toml
 
 BODY = {"instrument": "analyzer", "channel": 3}
 
@@ -49,6 +50,8 @@ def changed(changes):
         ({"sweeps.nmos.v_bs": [-0.5], "terminals.body": BODY}, "1.7 V between gate and body"),
         ({"sweeps.nmos.v_bs": [-0.1]}, "needs an SMU on the body"),
         ({"devices.0.polarity": "p"}, "wrong sign"),
+        ({"sweeps.nmos.v_bs": [0, 0.6], "terminals.body": BODY}, "forward-bias .* by 0.6 V"),
+        ({"instruments.analyzer.model": 2600}, 'needs quotes: "2600"'),
         ({"sweeps.nmos.v_g.step": 0.007}, "whole steps"),
         ({"sweeps.nmos.v_g.step": 0}, "more than"),
         ({"sweeps.nmos.v_g.step": None}, "needs a step"),
@@ -114,3 +117,33 @@ def test_a_garbled_recipe_loads_within_its_limits_or_is_refused(tmp_path, place,
         return
     for sweep in recipe.plan.devices[0].sweeps:
         assert max(map(abs, sweep.voltages())) <= recipe.keys.devices[0].max_voltage
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"conditions.temperature": 25}, "25 K (-248.15 C)"),
+        ({"devices.0.width": 10}, "10 by 1e-05 m"),
+        ({"extraction": {"methods": "cc", "current": 100}}, "cannot reach 100 A"),
+        ({"limits": [{"device": "long", "min": 430, "max": 470}]}, "unlikely limit"),
+        ({"limits": [{"device": "long", "min": -0.5, "max": -0.3}]}, "unlikely limit"),
+        ({"devices.0.polarity": "p", "sweeps.nmos.v_ds": -0.05}, "never gets a negative gate"),
+    ],
+)
+def test_a_likely_slip_of_unit_or_sign_gets_a_note(cli, write_recipe, changes, note):
+    assert list(cautions(load_recipe(write_recipe(one_device())))) == []
+    assert note in cli("check", write_recipe(changed(changes)), "--simulate").out
+
+
+def test_a_setpoint_without_its_unit_gets_a_note(write_recipe):
+    entries = [{"setpoint": "25 C", "band": "0.2 C", "soak": "5 min"}, {"setpoint": 125}]
+    recipe = load_recipe(write_recipe(small_wafer() | {"conditions": {}, "temperatures": entries}))
+    assert (recipe.plan.temperatures[0].band, recipe.plan.temperatures[0].soak) == (0.2, 300)
+    (note,) = cautions(recipe)
+    assert "125 K (-148.15 C)" in note
+
+
+def test_a_back_gate_may_be_biased_either_way(write_recipe):
+    changes = {"sweeps.nmos.v_bs": 1.0, "terminals.body": BODY, "devices.0.max_forward_bias": 1.0}
+    (planned,) = load_recipe(write_recipe(changed(changes))).plan.devices
+    assert planned.sweeps[0].held["body"] == 1

@@ -205,3 +205,22 @@ def test_a_die_map_with_a_bad_cell_is_refused_not_shortened(write_recipe, tmp_pa
     recipe["wafer"]["dies"] = {"file": "map.csv"}
     with pytest.raises(station.InputError, match="line 5: x and y must be whole"):
         load_recipe(write_recipe(recipe))
+
+
+def test_a_broken_gate_is_left_alone_at_later_temperatures_and_on_resuming(write_recipe, tmp_path):
+    recipe = small_wafer(reach=0) | {"conditions": {}}
+    recipe["temperatures"] = [{"setpoint": 300.0}, {"setpoint": 358.0}]
+    recipe["simulation"]["devices"]["long"]["defect"] = "gate_short"
+    for resume in (False, True):
+        run = station.run(write_recipe(recipe), simulate=True, out=tmp_path / "a.h5", resume=resume)
+        assert run.sweeps["ending"][run.sweeps["device"] == "long"].tolist() == ["breakdown"]
+    assert run.bins["die_bin"].tolist() == ["breakdown"] * 5
+
+
+def test_no_die_passes_before_its_last_temperature(write_recipe, tmp_path):
+    recipe = small_wafer(reach=0) | {"conditions": {}}
+    recipe["temperatures"] = [{"setpoint": 300.0}, {"setpoint": 358.0, "timeout": 1.0}]
+    with pytest.raises(station.RunError):
+        station.run(write_recipe(recipe), simulate=True, out=tmp_path / "run.h5")
+    bins = station.Run(tmp_path / "run.h5").bins
+    assert (bins["bin"].tolist(), set(bins["die_bin"])) == (["pass"] * 3, {"incomplete"})
