@@ -90,8 +90,11 @@ class RunProcedure(Procedure):  # type: ignore[misc]
     def _measure_device(self, visit: Visit) -> bool:
         """Take the device's remaining sweeps, and say whether it works."""
         site = visit.die, visit.device.name
-        ending = Ending.BREAKDOWN
-        for step in range(0 if site in self._broken else len(visit.device.sweeps)):
+        if site in self._broken:
+            self._sink.visited(visit)
+            return False
+        ending = Ending.COMPLETE
+        for step in range(len(visit.device.sweeps)):
             if (earlier := self._job.done.get((visit.index, step))) is not None:
                 ending = earlier
             else:

@@ -43,7 +43,7 @@ def extract(
     from station.analysis.choosing import choose_methods, choose_settings
     from station.analysis.thresholds import column_names
     from station.cli.tables import emit
-    from station.readers.detection import is_wafer_run
+    from station.readers.detection import recipe_settings
     from station.readers.paths import expand
     from station.writers.results import check_ending
 
@@ -52,7 +52,8 @@ def extract(
     methods = choose_methods(o.method_names(method))
     common = o.read_options(context), methods, choose_settings(o.settings(context))
     paths = expand(files)
-    o.note_recipe_settings(context, paths)
+    recipes = {path: recipe_settings(path) for path in paths}
+    o.note_recipe_settings(context, recipes)
     tasks = [work.Task(group, part, *common) for group, part in work.shares(paths)]
     said: set[str] = set()
     errors: list[str] = []
@@ -71,7 +72,7 @@ def extract(
     stream = parts()
     first = next(stream, None)
     if first or not errors:
-        dies = "die_x" in (first or {}) or any(map(is_wafer_run, paths))
+        dies = "die_x" in (first or {}) or any("wafer" in recipe for recipe in recipes.values())
         emit(
             chain([first] if first else [], stream),
             column_names(methods, dies=dies),

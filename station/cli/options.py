@@ -1,6 +1,6 @@
 """The arguments and options that several commands share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -113,15 +113,14 @@ def settings(context: typer.Context) -> dict[str, Any]:
     return {name: str(value) if name == "regime" else value for name, value in given.items()}
 
 
-def note_recipe_settings(context: typer.Context, paths: Iterable[Path]) -> None:
+def note_recipe_settings(context: typer.Context, recipes: Mapping[Path, dict[str, Any]]) -> None:
     """Say so where a run was extracted with settings that this command has not been given."""
     from station.cli.console import tell
     from station.extraction.batch import Settings
-    from station.readers.detection import recipe_settings
 
     given, usual = settings(context), vars(Settings())
-    for path in paths:
-        for name, value in recipe_settings(path).items():
+    for path, recipe in recipes.items():
+        for name, value in recipe.get("extraction", {}).items():
             if name in SETTINGS and name not in given and value != usual[name]:
                 option = f"--{name.replace('_', '-')} {value}"
                 tell(f"Note: {path}: its recipe's {name} is not used. To use it, add {option}.")

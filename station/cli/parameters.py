@@ -46,13 +46,15 @@ def parameters(
     """Extract swing, DIBL, mobility and other device parameters."""
     from station.analysis import device
     from station.cli.tables import emit
+    from station.readers.detection import recipe_settings
 
     curves, incomplete = o.read_curves(context)
-    o.note_recipe_settings(context, map(Path, dict.fromkeys(curve.source for curve in curves)))
+    paths = [Path(source) for source in dict.fromkeys(curve.source for curve in curves)]
+    o.note_recipe_settings(context, {path: recipe_settings(path) for path in paths})
     own = ("oxide_thickness", "oxide_capacitance", "on_voltage", "off_voltage", "surface_potential")
     given = {name: context.params[name] for name in own if context.params[name] is not None}
     table = device.parameters(curves, method, **given, **o.settings(context))
     columns = {name: table[name].to_numpy(dtype=object) for name in table.columns}
-    emit([columns], list(columns), style, out, [curve.source for curve in curves])
+    emit([columns], list(columns), style, out, paths)
     if incomplete:
         raise typer.Exit(2)

@@ -33,25 +33,14 @@ def is_run_file(path: Path) -> bool:
         return False
 
 
-def is_wafer_run(path: Path) -> bool:
-    """Whether the file is a run file with dies."""
-    if not is_run_file(path):
-        return False
-    from station.storage.reading import open_run
-
-    with suppress(InputError), open_run(path) as reader:
-        return reader.has_dies
-    return False
-
-
 def recipe_settings(path: Path) -> dict[str, Any]:
-    """The [extraction] table of a run file's recipe. Any other file has none."""
+    """What a run file's recipe says. Any other file says nothing."""
     if not is_run_file(path):
         return {}
     from station.storage.reading import open_run
 
     with suppress(InputError), open_run(path) as reader:
-        return dict(json.loads(reader.attributes["settings"])["extraction"])
+        return dict(json.loads(reader.attributes["settings"]))
     return {}
 
 

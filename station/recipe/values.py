@@ -1,5 +1,6 @@
 """The kinds of value that a recipe holds."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -18,8 +19,12 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
+def _from_text(parse: Callable[[str], float]) -> BeforeValidator:
+    return BeforeValidator(lambda v: parse(v) if isinstance(v, str) else v)
+
+
 def _in(unit: str) -> BeforeValidator:
-    return BeforeValidator(lambda v: parse_quantity(v, unit) if isinstance(v, str) else v)
+    return _from_text(lambda text: parse_quantity(text, unit))
 
 
 def _as_list(value: object) -> object:
@@ -40,9 +45,7 @@ Metres = Annotated[float, _in("m"), Field(gt=0)]
 Margin = Annotated[float, _in("m")]
 Seconds = Annotated[float, _in("s"), Field(ge=0)]
 Kelvin = Annotated[float, _in("K"), Field(gt=0)]
-Band = Annotated[
-    float, BeforeValidator(lambda v: parse_difference(v) if isinstance(v, str) else v), Field(gt=0)
-]
+Band = Annotated[float, _from_text(parse_difference), Field(gt=0)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
