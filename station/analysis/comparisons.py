@@ -10,10 +10,10 @@ import pandas as pd
 from station.analysis.batching import as_curves, family_of, labels, stack
 from station.curves import Curve
 from station.errors import InputError
-from station.extraction import transconductance as g
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
 from station.extraction.engine import measure
+from station.extraction.methods import transconductance as g
 
 # Each correction, the criterion that it corrects, and that criterion without and with it.
 CORRECTIONS = (

@@ -9,13 +9,13 @@ from station.analysis.batching import stack
 from station.curves import Curve
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
-from station.extraction.engine import smooth
-from station.extraction.fitted import INSIDE, Fitted, View
-from station.extraction.integral import Integral, integral
 from station.extraction.methods import Method
-from station.extraction.regions import region
-from station.extraction.spots import log_current
-from station.extraction.transconductance import plateau
+from station.extraction.methods.integral import Integral, integral
+from station.extraction.methods.regions import region
+from station.extraction.preparing.fitted import INSIDE, Fitted, View
+from station.extraction.preparing.plateau import plateau
+from station.extraction.preparing.spots import log_current
+from station.extraction.preparing.stages import prepare
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def construction(
 ) -> Construction | None:
     """For one curve of a family, or None if it cannot be smoothed."""
     with np.errstate(all="ignore"):
-        for rows, fit in smooth(stack(family, [0] * len(family)), settings, families=True)[1]:
+        for rows, fit in prepare(stack(family, [0] * len(family)), settings, families=True)[1]:
             if row in rows:
                 sketch = _Sketch(fit, list(rows).index(row), method)
                 return _KINDS.get(method.name, _Sketch.by_details)(sketch)
@@ -49,7 +49,7 @@ def efficiencies(curves: Sequence[Curve], settings: Settings) -> dict[int, tuple
     """V_G and the smoothed gm/I_D of each curve that has them, by its position."""
     found = {}
     with np.errstate(all="ignore"):
-        for rows, fit in smooth(stack(curves, range(len(curves))), settings)[1]:
+        for rows, fit in prepare(stack(curves, range(len(curves))), settings)[1]:
             for k, row in enumerate(rows.tolist()):
                 v_g = fit.batch.polarity[k] * fit.best.v[k, 0, INSIDE]
                 found[row] = v_g, fit.best.efficiency[k, 0, INSIDE]

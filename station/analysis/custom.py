@@ -10,11 +10,11 @@ import numpy as np
 from station.analysis.batching import log
 from station.curves import Curve
 from station.errors import InputError
-from station.extraction.fitted import NUDGE, Estimate, Fitted
 from station.extraction.methods import ALIASES, METHODS, Method
+from station.extraction.methods.regions import Region
+from station.extraction.methods.regions import region as region_of
+from station.extraction.preparing.fitted import NUDGE, Estimate, Fitted
 from station.extraction.reasons import Reason, gravest, when
-from station.extraction.regions import Region
-from station.extraction.regions import region as region_of
 
 POINTS = 2001
 PAPER = "your own"

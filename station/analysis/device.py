@@ -17,11 +17,11 @@ from station.extraction import parameters as of_curve
 from station.extraction.arrays import is_finite
 from station.extraction.batch import Settings
 from station.extraction.engine import checked, measure
-from station.extraction.fitted import Estimate, Fitted
+from station.extraction.methods.transconductance import CRYOGENIC_BELOW
+from station.extraction.preparing.fitted import Estimate, Fitted
+from station.extraction.preparing.orient import orient
 from station.extraction.raw_levels import current_at
 from station.extraction.reasons import CODES, STATUSES, Reason
-from station.extraction.screening import screen
-from station.extraction.transconductance import CRYOGENIC_BELOW
 
 OXIDE_PERMITTIVITY = 3.9 * 8.8541878e-12
 RESULTS = ("parameter", "value", "sigma", "unit", "status", "reason")
@@ -153,7 +153,7 @@ def _curve_rows(
                         _row(parameter.name, parameter.unit, value[k], sigma[k], outcome.reason[k]),
                     )
         with np.errstate(all="ignore"):
-            points = screen(batch)
+            points = orient(batch)
         for k, position in enumerate(positions):
             if not batch.partial[k]:
                 usable = slice(0, points.count[k])

@@ -9,9 +9,9 @@ from station.analysis.batching import batches
 from station.curves import Curve
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
-from station.extraction.engine import smooth
-from station.extraction.fitted import INSIDE
-from station.extraction.transconductance import plateau
+from station.extraction.preparing.fitted import INSIDE
+from station.extraction.preparing.plateau import plateau
+from station.extraction.preparing.stages import prepare
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def smoothed(curves: Sequence[Curve]) -> list[Smoothed | None]:
     result: list[Smoothed | None] = [None] * len(curves)
     with np.errstate(all="ignore"):
         for positions, batch in batches(curves, families=False):
-            for rows, fit in smooth(batch, Settings())[1]:
+            for rows, fit in prepare(batch, Settings())[1]:
                 view, heights = fit.best, fit.shared(plateau).height[:, 0]
                 for k, row in enumerate(rows):
                     v_g, i_d, g = (x[k, 0, INSIDE] for x in (view.v, view.current, view.efficiency))

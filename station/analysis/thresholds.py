@@ -8,10 +8,10 @@ import numpy as np
 from station.analysis.batching import Columns, as_curves, assumptions, batches, labels, log, sign_of
 from station.analysis.choosing import choose_methods, choose_settings
 from station.curves import Curve, MeasuredCurve
-from station.extraction import bench_methods
 from station.extraction.batch import Settings
 from station.extraction.engine import thresholds
 from station.extraction.methods import Method
+from station.extraction.methods import bench as bench_methods
 from station.extraction.reasons import CODES, STATUSES, Reason
 
 if TYPE_CHECKING:

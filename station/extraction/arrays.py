@@ -1,7 +1,7 @@
 """Row-wise operations on arrays that hold one curve in each row."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -43,14 +43,15 @@ def masked_median(values: Floats, mask: Bools) -> Floats:
 
 
 def select(record: Rows, rows: Ints | Bools) -> Rows:
-    """A copy of a dataclass of arrays that holds only some rows."""
+    """A dataclass of arrays, or of such dataclasses, with only some rows."""
     source: Any = record
-    arrays = {
-        field.name: value[rows]
-        for field in fields(source)
-        if isinstance(value := getattr(source, field.name), np.ndarray)
-    }
-    chosen: Rows = replace(source, **arrays)
+    values = [getattr(source, field.name) for field in fields(source)]
+    if isinstance(values[0], np.ndarray) and len(rows) == len(values[0]):
+        if rows.all() if rows.dtype == bool else (rows[1:] > rows[:-1]).all():
+            return record
+    chosen: Rows = type(source)(
+        *(x[rows] if isinstance(x, np.ndarray) else x and select(x, rows) for x in values)
+    )
     return chosen
 
 

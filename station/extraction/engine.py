@@ -5,16 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from station.extraction.arrays import Floats, Ints, select
-from station.extraction.baseline import fit_baseline
+from station.extraction.arrays import Floats, Ints
 from station.extraction.batch import Batch, Settings
-from station.extraction.fitted import Estimate, Fitted, sigma
 from station.extraction.methods import Method
-from station.extraction.model import thermal_voltage
+from station.extraction.preparing.fitted import Estimate, Fitted, blurred, sigma
+from station.extraction.preparing.regularity import irregular, unsteadiness
+from station.extraction.preparing.stages import prepare
 from station.extraction.reasons import FIRST_REFUSAL, IMPRECISE, Reason, gravest, when
-from station.extraction.screening import screen
-from station.extraction.smoothing import LEAST_POINTS, pose, solve_flexible, solve_plain
-from station.extraction.transconductance import hump
 
 SIGNED_DETAILS = ("v_", "i_")
 
@@ -29,48 +26,6 @@ class Outcome:
     details: dict[str, Floats] = field(default_factory=dict)
 
 
-def smooth(
-    batch: Batch, settings: Settings, *, families: bool = False
-) -> tuple[Ints, list[tuple[Ints, Fitted]]]:
-    """Each curve's reason for doubt or refusal, and the fits of the others, with their rows.
-
-    Curves that need waves are fitted apart, as they cost several times more. With `families`,
-    each family stays in one fit.
-    """
-    points = screen(batch)
-    reason = points.reason.copy()
-    rows = np.flatnonzero(reason < FIRST_REFUSAL)
-    if len(rows) == 0:
-        return reason, []
-    if len(rows) < len(reason):
-        batch, points = select(batch, rows), select(points, rows)
-    model = fit_baseline(points, np.abs(batch.v_ds), thermal_voltage(batch.temperature))
-    problem = pose(points, model)
-    enough = problem.used >= LEAST_POINTS
-    if not enough.all():
-        reason[rows[~enough]] = Reason.TOO_FEW_POINTS
-        rows, batch, points = rows[enough], select(batch, enough), select(points, enough)
-        model, problem = select(model, enough), select(problem, enough)
-        if len(rows) == 0:
-            return reason, []
-    plain = solve_plain(problem)
-    flexible = plain.suspicious
-    if families:
-        flexible = np.isin(batch.family, batch.family[flexible])
-    fits = []
-    for group, with_waves in ((~flexible, False), (flexible, True)):
-        if not group.any():
-            continue
-        b, p, m, posed, solution = batch, points, model, problem, plain
-        if not group.all():
-            b, p, m = select(batch, group), select(points, group), select(model, group)
-            posed, solution = select(problem, group), select(plain, group)
-        if with_waves:
-            solution = solve_flexible(posed, solution)
-        fits.append((rows[group], Fitted(b, p, m, posed, solution, settings)))
-    return reason, fits
-
-
 def measure(
     batch: Batch,
     settings: Settings,
@@ -80,7 +35,7 @@ def measure(
 ) -> list[Outcome]:
     """Each quantity of each curve, as mirrored to NMOS."""
     with np.errstate(all="ignore"):
-        reason, fits = smooth(batch, settings, families=families)
+        reason, fits = prepare(batch, settings, families=families)
         blank = np.full(len(reason), np.nan)
         outcomes = [Outcome(blank.copy(), blank.copy(), reason.copy()) for _ in quantities]
         for rows, fit in fits:
@@ -110,7 +65,7 @@ def checked(
     def quantity(fit: Fitted) -> Estimate:
         estimate = compute(fit)
         partial = when(fit.batch.partial & whole_curve, Reason.PARTIAL_CURVE)
-        return replace(estimate, reason=gravest(estimate.reason, fit.shared(hump), partial))
+        return replace(estimate, reason=gravest(estimate.reason, fit.shared(irregular), partial))
 
     return quantity
 
@@ -120,14 +75,15 @@ def as_threshold(method: Method) -> Callable[[Fitted], Estimate]:
 
     def threshold(fit: Fitted) -> Estimate:
         estimate = checked(method.compute, whole_curve=method.whole_curve)(fit)
-        loose = sigma(estimate.value) > np.maximum(fit.scale / 4, IMPRECISE)
+        value = blurred(estimate.value, fit.shared(unsteadiness))
+        loose = sigma(value) > np.maximum(fit.scale / 4, IMPRECISE)
         reason = gravest(estimate.reason, when(loose, Reason.IMPRECISE))
         sign = fit.batch.polarity
         details = {
             name: detail * sign if name.startswith(SIGNED_DETAILS) else detail
             for name, detail in estimate.details.items()
         }
-        return Estimate(estimate.value * sign[:, None], reason, details)
+        return Estimate(value * sign[:, None], reason, details)
 
     return threshold
 

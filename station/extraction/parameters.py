@@ -3,14 +3,15 @@
 import numpy as np
 
 from station.extraction.arrays import Floats, row_dot
-from station.extraction.current import own_specific_current
-from station.extraction.fitted import Estimate, Fitted, sigma
+from station.extraction.methods.current import own_specific_current
+from station.extraction.methods.regions import region
+from station.extraction.methods.shape import gm_tangent
+from station.extraction.methods.transconductance import tcr
+from station.extraction.methods.y_function import Line, cryo_line, y, y_cryo, y_line
 from station.extraction.model import Q_THRESHOLD
+from station.extraction.preparing.fitted import Estimate, Fitted, sigma
+from station.extraction.preparing.plateau import plateau
 from station.extraction.reasons import Reason, gravest, when
-from station.extraction.regions import region
-from station.extraction.shape import gm_tangent
-from station.extraction.transconductance import plateau, tcr
-from station.extraction.y_function import Line, cryo_line, y, y_cryo, y_line
 
 
 def classical_from_charge(v_t: Floats, slope_factor: Floats, u_t: Floats, charge: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from station.curves import MARKS, Curve, MeasuredCurve, legs
 from station.extraction.arrays import Floats
-from station.extraction.screening import OVERFLOW
+from station.extraction.preparing.orient import OVERFLOW
 from station.readers.options import MAX_CURVES, NoTransferCurvesError, Reading
 
 Block: TypeAlias = dict[str, Any]

@@ -2,35 +2,78 @@
 
 import numpy as np
 
-from station.extraction.arrays import Bools, Floats, Ints
-from station.extraction.fitted import INNER, PAD, Estimate, Fitted, blurred, sigma
+from station.extraction.arrays import Bools, Floats, Ints, clip, last_true, pick
+from station.extraction.methods.regions import region
+from station.extraction.methods.shape import lem
+from station.extraction.methods.transconductance import cold_doubt, fallen_to
 from station.extraction.model import Q_THRESHOLD, SATURATION, drain_charge, normalised_current
+from station.extraction.preparing.fitted import INNER, PAD, Estimate, Fitted, blurred, sigma
+from station.extraction.preparing.noise import Part
+from station.extraction.preparing.spots import (
+    at_index,
+    crossing,
+    efficiency,
+    gate_voltage,
+    log_current,
+)
 from station.extraction.reasons import FIRST_REFUSAL, Reason, gravest, when
-from station.extraction.regions import region
-from station.extraction.shape import lem
-from station.extraction.spots import at_index, crossing, efficiency, gate_voltage, log_current
-from station.extraction.transconductance import cold_doubt, fallen_to
 
+CLEAR = 3.0  # times the floor: a smaller current could be reached by noise or leakage alone
+PLAINLY = 10.0  # times a reading's noise in volts: a step this long leaves no doubt of the order
+TOP_SHARE = 5.0  # `atec` takes this fraction of the highest current, so that 4 I is reached too
+SQUARE_LAW = 2.0  # in n U_T above threshold, from where the current is near to a square
 UNIT_INVERSION = (np.sqrt(5) - 1) / 2  # q_s, and the fall of gm/I_D, where I_D = I_spec
 
 
 def _at_current(fit: Fitted, log_level: Floats, *doubts: Ints) -> Estimate:
     spot = crossing(fit, log_current, log_level)
-    value, reason = spot.v_g, when(~spot.found, Reason.NOT_REACHED)
-    if not spot.found.all():
-        extended, near = _just_below_the_fit(fit, log_level)
-        value = np.where(near[:, None], extended, value)
-        reason = np.where(near, int(Reason.NEAR_FLOOR), reason)
-    return Estimate(value, gravest(reason, *doubts), {"i_criterion": np.exp(log_level[:, 0])})
+    current, value = np.exp(log_level[:, 0]), spot.v_g
+    reason = when(~spot.found, Reason.NOT_REACHED)
+    if not (fit.follows_model & spot.found).all():
+        value = _by_the_readings(fit, value, current, spot.read(efficiency)[:, 0])
+        raw, step, crossed = _between_readings(fit, current)
+        value = np.where(spot.found[:, None], value, blurred(fit.exact(raw), step / 4))
+        # The fit leaves out the floor's edge, and steps over a jump. The readings still cross.
+        doubt = np.where(raw < fit.low, Reason.NEAR_FLOOR, Reason.IRREGULAR)
+        reason = np.where(crossed & ~spot.found, doubt, reason)
+    reason = gravest(
+        when(current < CLEAR * fit.floor.level, Reason.NEAR_FLOOR),
+        when(current < fit.floor.level, Reason.NOT_REACHED),
+        reason,
+        *doubts,
+    )
+    return Estimate(value, reason, {"i_criterion": current})
 
 
-def _just_below_the_fit(fit: Fitted, log_level: Floats) -> tuple[Floats, Bools]:
-    """With coarse steps, a current well above the noise can fall short of the first point used."""
-    foot, points = at_index(fit, np.full(len(fit.v_ds), PAD)), fit.points
-    value = foot.v_g + (log_level - foot.read(log_current)) / foot.read(efficiency)
-    previous = np.where(points.v < fit.low[:, None], points.v, -np.inf).max(axis=1)
-    bracketed = np.isfinite(previous) & (previous <= value[:, 0]) & (value[:, 0] < fit.low)
-    return value, bracketed & (log_level[:, 0] > np.log(5 * points.scatter))
+def _between_readings(fit: Fitted, current: Floats) -> tuple[Floats, Floats, Bools]:
+    """Where the raw readings first rise through a current clear of the floor, and their step."""
+    points = fit.points
+    after = np.argmax(points.steady >= current[:, None], axis=1)
+    before = np.maximum(after - 1, 0)
+    low, high = np.maximum(pick(points.steady, before), fit.floor.noise), pick(points.steady, after)
+    step = pick(points.v, after) - pick(points.v, before)
+    v_g = pick(points.v, before) + step * np.log(current / low) / np.log(high / low)
+    return v_g, step, (after > 0) & (current > CLEAR * fit.floor.level)
+
+
+def _by_the_readings(fit: Fitted, value: Floats, current: Floats, rate: Floats) -> Floats:
+    """Move to where the readings cross, with the gain and the traps that they had there."""
+    points, v_g = fit.points, value[:, 0]
+    after = clip((points.v < v_g[:, None]).sum(axis=1), 1, points.last)
+    v_0, v_1, drift_0, drift_1 = (
+        pick(x, after - back) for x in (points.v, fit.smoothed.drift) for back in (1, 0)
+    )
+    share = clip((v_g - v_0) / (v_1 - v_0 + 1e-12), 0, 1)
+    moved = v_g - np.nan_to_num((drift_0 + share * (drift_1 - drift_0)) / rate)
+    # Two readings that plainly lie on either side of the current bound the answer.
+    below = points.present & (points.i < current[:, None])
+    before = last_true(below)
+    low, high = (pick(points.v, np.minimum(before + k, points.last)) for k in (0, 1))
+    noise = np.hypot(fit.floor.noise / current, fit.smoothed.spreads[:, Part.RELATIVE]) / rate
+    bound = (below.sum(axis=1) == before + 1) & (PLAINLY * noise < high - low) & (rate > 0)
+    moved = np.where(bound, clip(moved, low, high), moved)
+    change = np.where(fit.follows_model, 0, moved - v_g)
+    return blurred(value + change[:, None], change / 2)
 
 
 def _per_square(fit: Fitted, aspect: Floats) -> Estimate:
@@ -68,7 +111,7 @@ def _from_family(fit: Fitted, own: Estimate, eligible: Bools) -> Estimate:
     giver = order[np.searchsorted(family[order], family)]
     # Another curve's noise is independent of this one's.
     borrowed = blurred(fit.exact(own.value[giver, 0]), sigma(own.value)[giver])
-    doubt = gravest(own.reason, fit.points.reason)[giver]
+    doubt = gravest(own.reason, fit.screened)[giver]
     reason = gravest(
         when(doubt > 0, Reason.DOUBTFUL_REFERENCE),
         when(~eligible[giver] | (doubt >= FIRST_REFUSAL), Reason.NO_REFERENCE),
@@ -118,8 +161,10 @@ def atec(fit: Fitted) -> Estimate:
     if given := fit.settings.atec_current:
         level = np.full((len(fit.v_ds), 1), np.log(given))
     else:
-        level = at_index(fit, np.full(len(fit.v_ds), PAD + INNER - 1)).read(log_current) - np.log(5)
+        level = at_index(fit, np.full(len(fit.v_ds), PAD + INNER - 1)).read(log_current) - np.log(
+            TOP_SHARE
+        )
     lower, upper = _at_current(fit, level), _at_current(fit, level + np.log(4))
-    weak = when(lower.value[:, 0] < fit.rough_v_t + 2 * fit.scale, Reason.OUTSIDE_VALIDITY)
+    weak = when(lower.value[:, 0] < fit.rough_v_t + SQUARE_LAW * fit.scale, Reason.OUTSIDE_VALIDITY)
     reason = gravest(lower.reason, upper.reason, weak, fit.shared(region).saturation_only())
     return Estimate(2 * lower.value - upper.value, reason, lower.details)

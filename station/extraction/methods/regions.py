@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.extraction.arrays import Bools, Floats, Ints
-from station.extraction.fitted import Fitted, View
+from station.extraction.preparing.fitted import Fitted, View
 from station.extraction.reasons import Reason, when
 
 

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from station.extraction.arrays import Bools, Floats, Ints, pick
-from station.extraction.fitted import GRID, INNER, INSIDE, PAD, Fitted, View
+from station.extraction.preparing.fitted import GRID, INNER, INSIDE, PAD, Fitted, View
 
 Quantity: TypeAlias = Callable[[View], Floats]
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from station.extraction import current, integral, shape, transconductance, y_function
-from station.extraction.fitted import Estimate, Fitted
+from station.extraction.methods import current, ekv, integral, shape, transconductance, y_function
+from station.extraction.preparing.fitted import Estimate, Fitted
 
 MAKRIS = "Makris and Bucher"
 CUNHA = "Cunha et al."
@@ -39,6 +39,7 @@ METHODS = {method.name: method for method in (
     Method("dde", _g.dde, "any", SURVEY, "drift equals diffusion: gm/I_D falls to 1/2"),
     Method("ctcr", _g.ctcr, "any", MAKRIS, "steepest fall of gm/I_D"),
     Method("ctcr-corrected", _g.ctcr_corrected, "V_DS <= 2 U_T", NONZERO, "ctcr less n V_DS/2"),
+    Method("ekv", ekv.ekv, "any", MAKRIS, "the charge-based model, fitted around the knee"),
     Method("cc", _i.cc, "any", SURVEY, "I_D reaches a set current times W/L"),
     Method("ivth", _i.ivth, "any", SURVEY, "cc with the effective W and L"),
     Method("cc-spec", _i.cc_spec, "V_DS > 4 U_T", MAKRIS, "I_D is 0.618 of the family's I_spec",

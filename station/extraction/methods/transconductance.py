@@ -1,68 +1,15 @@
 """Thresholds from gm/I_D, which falls from its weak-inversion maximum as charge builds up."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from station.extraction.arrays import Bools, Floats, Ints, pick
-from station.extraction.fitted import INSIDE, Estimate, Fitted, blurred
+from station.extraction.arrays import Floats, Ints
 from station.extraction.model import SATURATION, threshold_fraction
+from station.extraction.preparing.fitted import Estimate, Fitted
+from station.extraction.preparing.plateau import plateau
+from station.extraction.preparing.spots import Spot, above, crossing, peak
 from station.extraction.reasons import Reason, gravest, when
-from station.extraction.spots import Spot, above, at_index, crossing, efficiency, peak
 
 CRYOGENIC_BELOW = 50.0  # kelvin
-
-
-@dataclass(frozen=True)
-class Plateau:
-    """The maximum of gm/I_D, and the stretch above it in which every threshold lies."""
-
-    spot: Spot
-    height: Floats
-    knee: Bools
-    reason: Ints
-
-
-def plateau(fit: Fitted) -> Plateau:
-    """Take the maximum where it is well determined, so that noise cannot raise it."""
-    best = fit.best.efficiency[:, 0]
-    index = np.argmax(np.where(INSIDE, best - 2 * fit.efficiency_sigma, -np.inf), axis=1)
-    spot = at_index(fit, np.maximum(index, np.argmax(INSIDE)))
-    height = spot.read(efficiency)
-    top = height[:, 0]
-    # In the model, -g'/g^2 is the share by which g = gm/I_D still falls short of its limit.
-    shortfall = np.maximum(-pick(fit.best.slope(fit.best.efficiency)[:, 0], index) / top**2, 0)
-    # Leakage rounds the curve off into a peak that is no plateau. It then lies close to the knee.
-    fallen = above(index) & INSIDE & (best < 0.6 * top[:, None])
-    log_i = fit.best.log_i[:, 0]
-    depth = pick(log_i, np.argmax(fallen, axis=1)) - pick(log_i, index)
-    # The model is 2 % short at a depth of 3.5. Leakage costs a peak as much again.
-    foot = np.argmax(INSIDE)
-    peaked = best[:, foot] + 2 * fit.efficiency_sigma[:, foot] < 0.97 * top
-    shallow = fallen.any(axis=1) & (depth < np.where(peaked, 4.5, 3.5))
-    reason = gravest(
-        when((shortfall > 0.02) | shallow, Reason.NO_PLATEAU),
-        when(top * fit.u_t > 1.1, Reason.TOO_STEEP),
-        when(~(shortfall < 0.15) | ~(top > 0), Reason.NO_WEAK_INVERSION),
-    )
-    knee = above(index) & np.logical_and.accumulate(~above(index) | (best > 0.05 * top[:, None]), 1)
-    # Where the model explains the whole curve, it also tells how much of that the floor hides.
-    # An adaptive sweep stops short of the floor on purpose.
-    below = np.where(fit.batch.partial, np.inf, spot.v_g[:, 0] - fit.points.v[:, 0])
-    hidden = shortfall * -np.expm1(-top * below) * fit.follows_model
-    unknown = shortfall * np.where(fit.follows_model, np.minimum(50 * shortfall, 1), 1)
-    return Plateau(spot, blurred(height * (1 + hidden[:, None]), unknown * top), knee, reason)
-
-
-def hump(fit: Fitted) -> Ints:
-    """Doubt curves whose gm/I_D dips and recovers, as with a kink or a parasitic transistor."""
-    if fit.follows_model.all():
-        return np.zeros(len(fit.v_ds), dtype=int)
-    best, margin = fit.best.efficiency[:, 0, INSIDE], 2 * fit.efficiency_sigma[:, INSIDE]
-    before = np.maximum.accumulate(best - margin, axis=1)
-    after = np.maximum.accumulate((best - margin)[:, ::-1], axis=1)[:, ::-1]
-    dip = np.minimum(before, after) - (best + margin)
-    return when(dip.max(axis=1) > 0.1 * before[:, -1], Reason.IRREGULAR)
 
 
 def fallen_to(fit: Fitted, fraction: Floats | float) -> tuple[Spot, Ints]:

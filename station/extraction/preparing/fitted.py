@@ -12,12 +12,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from station.extraction.arrays import Floats, Ints, pick, row_dot
-from station.extraction.baseline import TERMS, Baseline
+from station.extraction.arrays import Bools, Floats, Ints, pick, row_dot
 from station.extraction.batch import Batch, Settings
-from station.extraction.model import thermal_voltage
-from station.extraction.screening import Points
-from station.extraction.smoothing import Problem, Solution, stretch, unstretch, waves
+from station.extraction.preparing.baseline import TERMS, Baseline
+from station.extraction.preparing.floor import Floor
+from station.extraction.preparing.noise import Part
+from station.extraction.preparing.orient import Points
+from station.extraction.preparing.smooth import Smoothed
+from station.extraction.preparing.waves import Axis
 
 NUDGE = 1e-2  # in standard deviations: small enough for every method to respond linearly
 PAD = 8  # extra grid points at each end, for the differences that stand for derivatives
@@ -25,7 +27,6 @@ INNER = 112
 GRID = INNER + 2 * PAD
 POSITIONS = (np.arange(GRID) - PAD) / (INNER - 1)
 INSIDE = (np.arange(GRID) >= PAD) & (np.arange(GRID) < PAD + INNER)
-GRID_WAVES = waves(POSITIONS)
 
 Shared = TypeVar("Shared")
 
@@ -98,39 +99,59 @@ class View:
         return self.slope(self.log_i)
 
 
+@dataclass(frozen=True)
+class Curves:
+    """Curves that have passed screening, with what the stages before smoothing found."""
+
+    batch: Batch
+    points: Points
+    floor: Floor
+    usable: Bools
+    reason: Ints
+    model: Baseline
+
+
 class Fitted:
     """A batch of smoothed curves, mirrored to NMOS, on a grid that spans the points in use."""
 
     def __init__(
-        self,
-        batch: Batch,
-        points: Points,
-        model: Baseline,
-        problem: Problem,
-        solution: Solution,
-        settings: Settings,
+        self, curves: Curves, axis: Axis, smoothed: Smoothed, plain: Bools, settings: Settings
     ) -> None:
-        self.batch, self.points, self.settings = batch, points, settings
-        self.v_ds = np.abs(batch.v_ds)
-        self.u_t = thermal_voltage(batch.temperature)
-        self.scale, self.rough_v_t = model.scale, model.v_t
-        self.low, self.high = problem.low, problem.high
-        ends = stretch(np.stack([self.low, self.high], axis=1), model)
-        v = unstretch(ends[:, :1] + np.diff(ends) * POSITIONS, model)
-        current, basis = model.evaluate(v)
-        if solution.coefficients.shape[1] > TERMS:
-            wavy = np.broadcast_to(GRID_WAVES, (len(v), *GRID_WAVES.shape))
-            basis = np.concatenate([basis, wavy], axis=1)
-        self.follows_model = ~solution.coefficients[:, TERMS:].any(axis=1)
-        self._basis = basis
-        self._deviations = solution.deviations
-        self.variants = solution.deviations.shape[1] + 2
-        self._nudges = np.zeros((len(v), self.variants, basis.shape[1]))
-        self._nudges[:, 1:-1] = NUDGE * solution.deviations
-        self.best = View(
-            v[:, None], np.log(current)[:, None] + solution.coefficients[:, None] @ basis
-        )
+        self.batch, self.points, self.floor = curves.batch, curves.points, curves.floor
+        self.screened, self.settings = curves.reason, settings
+        self.smoothed, self.follows_model = smoothed, plain
+        self.v_ds, self.u_t = curves.model.v_ds, curves.model.u_t
+        self.scale, self.rough_v_t, self.mobility = axis.scale, axis.v_t, curves.model.mobility
+        self.low, self.high = axis.low, axis.high
+        self._model, self._axis = curves.model, axis
+        ends = axis.ends
+        t = ends[:, :1] + np.diff(ends) * POSITIONS
+        v = axis.unstretch(t)
+        log_i, self._basis = self._evaluate(v, t)
+        self.best = View(v[:, None], log_i)
+        self.variants = smoothed.deviations.shape[1] + 2
+        self._nudges = np.zeros((len(v), self.variants, self._basis.shape[1]))
+        self._nudges[:, 1:-1] = NUDGE * smoothed.deviations
         self._shared: dict[Callable[..., Any], Any] = {}
+
+    def _evaluate(self, v: Floats, t: Floats) -> tuple[Floats, Floats]:
+        current, basis = self._model.evaluate(v)
+        coefficients = self.smoothed.coefficients
+        if waves := coefficients.shape[1] - TERMS:
+            basis = np.concatenate([basis, self._axis.waves(t, waves).transpose(1, 0, 2)], axis=1)
+        return np.log(current)[:, None] + coefficients[:, None] @ basis, basis
+
+    def at(self, v: Floats, *, variants: bool = True) -> Floats:
+        """ln I_D at any voltages. Below `low`, the curve is continued, and grows unsure."""
+        log_i, basis = self._evaluate(v, self._axis.stretch(v))
+        return log_i + self._nudges @ basis if variants else log_i
+
+    @cached_property
+    def floor_sigma(self) -> Floats:
+        """How far the floor's noise and offset leave a low reading in doubt, in amperes."""
+        spreads = np.where(self.follows_model[:, None], 1, self.smoothed.spreads)
+        noise, offset = spreads[:, Part.FLOOR], spreads[:, Part.OFFSET]
+        return np.hypot(noise * self.floor.noise, offset * self.floor.offset_sigma)
 
     @cached_property
     def whole(self) -> View:
@@ -147,7 +168,7 @@ class Fitted:
     @cached_property
     def efficiency_sigma(self) -> Floats:
         """The standard uncertainty of gm/I_D at each grid point."""
-        change = self.best.slope(self._deviations @ self._basis)
+        change = self.best.slope(self.smoothed.deviations @ self._basis)
         return np.asarray(np.sqrt(np.einsum("bpg,bpg->bg", change, change)))
 
     def exact(self, values: Floats) -> Floats:

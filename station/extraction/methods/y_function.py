@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.extraction.arrays import Bools, Floats, Ints, row_dot
-from station.extraction.fitted import Estimate, Fitted, View
+from station.extraction.methods.regions import region
+from station.extraction.methods.shape import Tangent, gm_tangent, steepest_tangent
+from station.extraction.methods.transconductance import CRYOGENIC_BELOW, fallen_to
+from station.extraction.preparing.fitted import Estimate, Fitted, View
+from station.extraction.preparing.spots import above, crossing
 from station.extraction.reasons import Reason, gravest, when
-from station.extraction.regions import region
-from station.extraction.shape import Tangent, gm_tangent, steepest_tangent
-from station.extraction.spots import above, crossing
-from station.extraction.transconductance import CRYOGENIC_BELOW, fallen_to
 
 
 @dataclass(frozen=True)

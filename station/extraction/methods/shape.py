@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.extraction.arrays import Floats, Ints
-from station.extraction.fitted import INNER, PAD, Estimate, Fitted, View, sigma
+from station.extraction.methods.regions import region
+from station.extraction.preparing.fitted import INNER, PAD, Estimate, Fitted, View, sigma
+from station.extraction.preparing.plateau import plateau
+from station.extraction.preparing.spots import Spot, above, at_index, crossing, log_current, peak
 from station.extraction.reasons import Reason, gravest, when
-from station.extraction.regions import region
-from station.extraction.spots import Spot, above, at_index, crossing, log_current, peak
-from station.extraction.transconductance import plateau
 
 
 @dataclass(frozen=True)
