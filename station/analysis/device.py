@@ -21,7 +21,7 @@ from station.extraction.methods.transconductance import CRYOGENIC_BELOW
 from station.extraction.preparing.fitted import Estimate, Fitted
 from station.extraction.preparing.orient import orient
 from station.extraction.raw_levels import current_at
-from station.extraction.reasons import CODES, STATUSES, Reason
+from station.extraction.reasons import CODES, SIGNIFICANT, STATUSES, Reason
 
 OXIDE_PERMITTIVITY = 3.9 * 8.8541878e-12
 RESULTS = ("parameter", "value", "sigma", "unit", "status", "reason")
@@ -184,6 +184,6 @@ def _level_rows(
         reason = (
             Reason.NOT_REACHED
             if math.isnan(value)
-            else Reason.NEAR_FLOOR * (abs(value) < 3 * sigma)
+            else Reason.NEAR_FLOOR * (abs(value) < SIGNIFICANT * sigma)
         )
         yield _row(name, "A", value, sigma, reason)

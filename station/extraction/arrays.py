@@ -46,9 +46,9 @@ def select(record: Rows, rows: Ints | Bools) -> Rows:
     """A dataclass of arrays, or of such dataclasses, with only some rows."""
     source: Any = record
     values = [getattr(source, field.name) for field in fields(source)]
-    if isinstance(values[0], np.ndarray) and len(rows) == len(values[0]):
-        if rows.all() if rows.dtype == bool else (rows[1:] > rows[:-1]).all():
-            return record
+    whole = isinstance(values[0], np.ndarray) and len(rows) == len(values[0])
+    if whole and (rows if rows.dtype == bool else rows[1:] > rows[:-1]).all():
+        return record
     chosen: Rows = type(source)(
         *(x[rows] if isinstance(x, np.ndarray) else x and select(x, rows) for x in values)
     )

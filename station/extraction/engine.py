@@ -11,7 +11,7 @@ from station.extraction.methods import Method
 from station.extraction.preparing.fitted import Estimate, Fitted, blurred, sigma
 from station.extraction.preparing.regularity import irregular, unsteadiness
 from station.extraction.preparing.stages import prepare
-from station.extraction.reasons import FIRST_REFUSAL, IMPRECISE, Reason, gravest, when
+from station.extraction.reasons import FIRST_REFUSAL, IMPRECISE, IMPRECISE_SCALES, Reason, gravest, when
 
 SIGNED_DETAILS = ("v_", "i_")
 
@@ -76,7 +76,7 @@ def as_threshold(method: Method) -> Callable[[Fitted], Estimate]:
     def threshold(fit: Fitted) -> Estimate:
         estimate = checked(method.compute, whole_curve=method.whole_curve)(fit)
         value = blurred(estimate.value, fit.shared(unsteadiness))
-        loose = sigma(value) > np.maximum(fit.scale / 4, IMPRECISE)
+        loose = sigma(value) > np.maximum(IMPRECISE_SCALES * fit.scale, IMPRECISE)
         reason = gravest(estimate.reason, when(loose, Reason.IMPRECISE))
         sign = fit.batch.polarity
         details = {

@@ -11,7 +11,9 @@ from station.extraction.methods.y_function import Line, cryo_line, y, y_cryo, y_
 from station.extraction.model import Q_THRESHOLD
 from station.extraction.preparing.fitted import Estimate, Fitted, sigma
 from station.extraction.preparing.plateau import plateau
-from station.extraction.reasons import Reason, gravest, when
+from station.extraction.reasons import SIGNIFICANT, Reason, gravest, when
+
+BULK_N = 2.0  # the classical threshold is that of a bulk MOSFET, whose n is no higher
 
 
 def classical_from_charge(v_t: Floats, slope_factor: Floats, u_t: Floats, charge: float) -> Floats:
@@ -42,8 +44,7 @@ def classical_threshold(fit: Fitted) -> Estimate:
     """From `tcr`, with the slope factor of weak inversion."""
     v_t, n = tcr(fit), slope_factor(fit).value
     value = classical_from_charge(v_t.value, n, fit.u_t[:, None], 2 * Q_THRESHOLD)
-    # The formula is for a bulk MOSFET, whose n lies between 1 and 2.
-    return Estimate(value, gravest(v_t.reason, when(n[:, 0] > 2, Reason.OUTSIDE_VALIDITY)))
+    return Estimate(value, gravest(v_t.reason, when(n[:, 0] > BULK_N, Reason.OUTSIDE_VALIDITY)))
 
 
 def gm_max(fit: Fitted) -> Estimate:
@@ -83,7 +84,7 @@ def _attenuation(fit: Fitted, line: Line, order: int) -> Floats:
 def theta(fit: Fitted) -> Estimate:
     """The mobility reduction of Ghibaudo's model."""
     found = _linear(fit, _attenuation(fit, fit.shared(y_line), 1), y(fit))
-    negative = found.value[:, 0] < -3 * sigma(found.value)
+    negative = found.value[:, 0] < -SIGNIFICANT * sigma(found.value)
     return Estimate(found.value, gravest(found.reason, when(negative, Reason.OUTSIDE_VALIDITY)))
 
 

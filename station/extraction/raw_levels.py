@@ -7,6 +7,8 @@ import numpy as np
 from station.extraction.arrays import Floats
 
 NEIGHBOURHOOD = 6  # points whose scatter gives the uncertainty
+LEAST = 5  # fewer leave one third difference to show it
+ROUNDING = 1e-6  # volts, by which a file's first or last point may miss the voltage
 
 
 def current_at(v_g: Floats, current: Floats, voltage: float) -> tuple[float, float]:
@@ -14,7 +16,7 @@ def current_at(v_g: Floats, current: Floats, voltage: float) -> tuple[float, flo
     usable = np.isfinite(v_g + current)
     v_g, first = np.unique(v_g[usable], return_index=True)
     current = current[usable][first]
-    if len(v_g) < 5 or not v_g[0] - 1e-6 <= voltage <= v_g[-1] + 1e-6:
+    if len(v_g) < LEAST or not v_g[0] - ROUNDING <= voltage <= v_g[-1] + ROUNDING:
         return math.nan, math.nan
     near = np.sort(np.argsort(np.abs(v_g - voltage))[:NEIGHBOURHOOD])
     v_g, current = v_g[near], current[near]

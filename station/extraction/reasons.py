@@ -42,7 +42,10 @@ class Reason(IntEnum):
 
 
 FIRST_REFUSAL = Reason.METHOD_FAILED
-IMPRECISE = 5e-3  # volts
+# An error bar is too wide if it exceeds both: few limits are tighter than the first, and the
+# second keeps thin films, whose knee is volts wide, from being judged like silicon.
+IMPRECISE, IMPRECISE_SCALES = 5e-3, 0.25  # volts, and n U_T
+SIGNIFICANT = 3.0  # standard deviations, for a difference to be believed
 
 EXPLANATIONS = {
     Reason.IMPRECISE: "The uncertainty exceeds both 5 mV and a quarter of n U_T.",

@@ -12,6 +12,10 @@ from station.extraction.preparing.spots import Quantity, Spot, peak
 from station.extraction.reasons import Reason, gravest, when
 
 
+OFF = 1e-4  # of the top current: the integral starts from 0 V if the current there is less
+ZERO_VOLTS = 1e-6  # a first point within rounding of 0 V holds it
+
+
 @dataclass(frozen=True)
 class Integral:
     """x = V_G - V_0, y, y - y_0, and A, the integral of y from V_0, on the whole grid."""
@@ -50,8 +54,8 @@ def integral(fit: Fitted) -> Integral:
     """Integrate from 0 V if the device is off there, else from the first point."""
     points, view = fit.points, fit.whole
     nearest_zero = np.argmin(np.abs(points.v), axis=1)
-    holds_zero = (points.v[:, 0] <= 1e-6) & (points.v[:, -1] > 0)
-    off_there = np.abs(pick(points.i, nearest_zero)) < 1e-4 * points.top
+    holds_zero = (points.v[:, 0] <= ZERO_VOLTS) & (points.v[:, -1] > 0)
+    off_there = np.abs(pick(points.i, nearest_zero)) < OFF * points.top
     origin = np.where(holds_zero & off_there, 0.0, points.v[:, 0])
 
     log_y = fit.shared(region).power * view.log_i

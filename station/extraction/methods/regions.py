@@ -9,6 +9,10 @@ from station.extraction.preparing.fitted import Fitted, View
 from station.extraction.reasons import Reason, when
 
 
+# V_DS over the overdrive that the sweep reaches. The channel pinches off at about 1 / n of it.
+LINEAR, SATURATED = 1 / 3, 2 / 3
+
+
 @dataclass(frozen=True)
 class Region:
     """Which region each curve is nearer to, and whether it is clearly in it."""
@@ -44,4 +48,4 @@ def region(fit: Fitted) -> Region:
         everywhere = np.ones(len(fit.v_ds), dtype=bool)
         return Region(everywhere & (fit.settings.regime == "saturation"), everywhere)
     share = fit.v_ds / np.maximum(fit.high - fit.rough_v_t, 1e-9)
-    return Region(share > 1 / 2, (share <= 1 / 3) | (share >= 2 / 3))
+    return Region(share > (LINEAR + SATURATED) / 2, (share <= LINEAR) | (share >= SATURATED))

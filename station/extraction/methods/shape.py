@@ -9,7 +9,11 @@ from station.extraction.methods.regions import region
 from station.extraction.preparing.fitted import INNER, PAD, Estimate, Fitted, View, sigma
 from station.extraction.preparing.plateau import plateau
 from station.extraction.preparing.spots import Spot, above, at_index, crossing, log_current, peak
-from station.extraction.reasons import Reason, gravest, when
+from station.extraction.reasons import SIGNIFICANT, Reason, gravest, when
+
+
+MATCH = 0.95  # of the exponential: the match point's definition
+LEAST_DECLINE = 1e-3  # of the peak slope: the smoother's own ripple is less
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ def steepest_tangent(fit: Fitted, power: Floats | float) -> Tangent:
     steepest = spot.read(slope)
     decline = steepest - at_index(fit, np.full(len(fit.v_ds), PAD + INNER - 1)).read(slope)
     # A maximum that does not stand out from the last point may be noise on a slope still rising.
-    unsure = ~spot.found | (decline[:, 0] < 3 * sigma(decline) + 1e-3 * steepest[:, 0])
+    unsure = ~spot.found | (decline[:, 0] < SIGNIFICANT * sigma(decline) + LEAST_DECLINE * steepest[:, 0])
     intercept = spot.v_g - spot.read(y) / steepest
     return Tangent(spot, steepest, intercept, when(unsure, Reason.NO_MAXIMUM))
 
@@ -97,7 +101,7 @@ def mp(fit: Fitted) -> Estimate:
         n = view.log_i.shape[1]
         return where.power * (log_0[:, :n] + rate[:, :n] * (view.v - v_0[:, :n]) - view.log_i)
 
-    level = np.full((len(fit.v_ds), 1), -np.log(0.95))
+    level = np.full((len(fit.v_ds), 1), -np.log(MATCH))
     spot = crossing(fit, deficit, level, above(top.spot.index))
     reason = gravest(top.reason, where.either(), when(~spot.found, Reason.NOT_REACHED))
     return Estimate(spot.v_g, reason)

@@ -9,7 +9,8 @@ from station.extraction.preparing.plateau import plateau
 from station.extraction.preparing.spots import Spot, above, crossing, peak
 from station.extraction.reasons import Reason, gravest, when
 
-CRYOGENIC_BELOW = 50.0  # kelvin
+CRYOGENIC_BELOW = 50.0  # kelvin; below it, band tails set the swing, not kT/q
+SMALL_DRAIN = 2.0  # V_DS / U_T up to which the corrections of first order hold
 
 
 def fallen_to(fit: Fitted, fraction: Floats | float) -> tuple[Spot, Ints]:
@@ -49,7 +50,7 @@ def acm_half(fit: Fitted) -> Estimate:
 
 
 def _low_v_ds_only(fit: Fitted) -> Ints:
-    return when(fit.v_ds > 2 * fit.u_t, Reason.LOW_V_DS_ONLY)
+    return when(fit.v_ds > SMALL_DRAIN * fit.u_t, Reason.LOW_V_DS_ONLY)
 
 
 def acm_uncorrected(fit: Fitted) -> Estimate:

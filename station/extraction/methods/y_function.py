@@ -13,6 +13,16 @@ from station.extraction.preparing.spots import above, crossing
 from station.extraction.reasons import Reason, gravest, when
 
 
+BENT = 0.03  # the rms departure from a line, over the rms of its rise, at which the eye sees it
+STRAIGHT = 0.9  # of that: a bent window is cut from the top until it is this straight,
+NARROWINGS = 3  # which each of these steps comes most of the way to
+SHORTEST = 2.0  # in n U_T: a shorter window shows no line
+STRONG = 5.0  # in n U_T above threshold: the charge is then nearly linear in V_G
+KNEE = 2 / 3  # of the maximum of gm/I_D: near enough to threshold to measure overdrive from
+SPENT, CRYO_SPENT = 0.1, 0.3  # of the peak slope: the functions divide by it, and diverge
+CRYO_START = 0.2  # of the overdrive: below it, the cold channel is not yet strongly inverted
+
+
 @dataclass(frozen=True)
 class Line:
     """A straight line fitted over a window of V_G."""
@@ -22,6 +32,7 @@ class Line:
     weight: Floats  # of each grid point, summing to 1
     low: Floats
     high: Floats
+    bend: Floats
     reason: Ints
 
     def estimate(self, *doubts: Ints) -> Estimate:
@@ -45,11 +56,11 @@ def _fit_line(view: View, values: Floats, low: Floats, high: Floats, enough: Boo
     x, y = view.v - centre[:, :, None], values - level[:, :, None]
     slope = row_dot(weight * x, y) / row_dot(weight * x, x)
     miss = y[:, 0] - slope[:, :1] * x[:, 0]
-    bent = row_dot(weight[:, 0] * miss, miss) > 0.03**2 * row_dot(weight[:, 0] * y[:, 0], y[:, 0])
+    bend = np.sqrt(row_dot(weight[:, 0], miss**2) / row_dot(weight[:, 0], y[:, 0] ** 2))
     reason = gravest(
-        when(bent, Reason.POOR_LINE), when(~enough | ~(slope[:, 0] > 0), Reason.NOT_REACHED)
+        when(bend > BENT, Reason.POOR_LINE), when(~enough | ~(slope[:, 0] > 0), Reason.NOT_REACHED)
     )
-    return Line(slope, centre - level / slope, weight, low[:, 0], high[:, 0], reason)
+    return Line(slope, centre - level / slope, weight, low[:, 0], high[:, 0], bend, reason)
 
 
 def _window_end(fit: Fitted, tangent: Tangent, power: Floats | float, share: float) -> Floats:
@@ -65,25 +76,33 @@ def _window_end(fit: Fitted, tangent: Tangent, power: Floats | float, share: flo
 
 def _overdrive_origin(fit: Fitted) -> Floats:
     """A threshold to measure the overdrive from."""
-    spot, _ = fallen_to(fit, 2 / 3)
+    spot, _ = fallen_to(fit, KNEE)
     return np.where(spot.found[:, None], spot.v_g, fit.low[:, None])
 
 
 def _reaches_strong_inversion(fit: Fitted, high: Floats) -> Bools:
-    return high[:, 0] - fit.rough_v_t > 5 * fit.scale
+    return high[:, 0] - fit.rough_v_t > STRONG * fit.scale
 
 
 def y_line(fit: Fitted) -> Line:
     """y over the root of its slope, above the peak of that slope."""
     where, view = fit.shared(region), fit.whole
     tangent = steepest_tangent(fit, where.power)
-    high = _window_end(fit, tangent, where.power, 0.1)
+    high = _window_end(fit, tangent, where.power, SPENT)
     steepest = tangent.spot.v_g
-    has_peak = (tangent.reason == Reason.NONE) & (steepest[:, 0] < high[:, 0] - 2 * fit.scale)
+    has_peak = (tangent.reason == Reason.NONE) & (steepest[:, 0] < high[:, 0] - SHORTEST * fit.scale)
     low = np.where(has_peak[:, None], steepest, (_overdrive_origin(fit) + high) / 2)
     y = where.y(view)
     enough = _reaches_strong_inversion(fit, high)
-    return _fit_line(view, y / np.sqrt(view.slope(y)), low, high, enough)
+    values = y / np.sqrt(view.slope(y))
+    line = _fit_line(view, values, low, high, enough)
+    # Surface roughness lowers the mobility faster at high fields, and bends the top of the line.
+    bent, shortest = line.bend > BENT, SHORTEST * fit.scale[:, None]
+    for _ in range(NARROWINGS if bent.any() else 0):
+        share = np.where(bent, np.fmin(STRAIGHT * BENT / line.bend, 1), 1)[:, None]
+        high = np.minimum(low + np.maximum(share * (high - low), shortest), high)
+        line = _fit_line(view, values, low, high, enough)
+    return line
 
 
 def y(fit: Fitted) -> Estimate:
@@ -95,8 +114,8 @@ def y(fit: Fitted) -> Estimate:
 def cryo_line(fit: Fitted) -> Line:
     """I_D^(2/3) / gm^(1/3), from a fifth of the way up the overdrive while gm is well above 0."""
     view = fit.whole
-    high = _window_end(fit, fit.shared(gm_tangent), 1.0, 0.3)
-    low = 0.8 * _overdrive_origin(fit) + 0.2 * high
+    high = _window_end(fit, fit.shared(gm_tangent), 1.0, CRYO_SPENT)
+    low = (1 - CRYO_START) * _overdrive_origin(fit) + CRYO_START * high
     values = np.cbrt(view.current**2 / view.slope(view.current))
     return _fit_line(view, values, low, high, _reaches_strong_inversion(fit, high))
 

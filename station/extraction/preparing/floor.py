@@ -11,6 +11,7 @@ import numpy as np
 
 from station.extraction.arrays import Bools, Floats, Ints, clip, last_true, pick, row_dot
 from station.extraction.preparing.orient import Points
+from station.extraction.reasons import SIGNIFICANT
 
 CLEAR = 8.0  # times the floor's level: from here up, the floor bends the exponential little
 RISE = 4.0  # the factor of current over which the exponential's rate is taken
@@ -21,7 +22,6 @@ DENT = 0.2  # of a reading: more than a range or a trap takes off
 LEAST_READINGS = 3  # fewer cannot tell an offset from noise
 WINDOW_READINGS, WINDOW_SCALES = 16, 12.0  # the floor is measured over the longer of these,
 ACCUMULATION = 4.0  # up to where leakage has risen again to this many times its level
-SIGNIFICANT = 3.0  # standard errors, for a slope of the floor to be believed
 REACH = 2.0  # in n U_T above the floor's edge: how far a wrong offset matters
 LEAKAGE_CHANGE = 0.2  # the share by which leakage may differ under the channel's current
 UNSEEN = 3e-3  # of the lowest reading: the first guess at a floor that the sweep does not reach
@@ -153,6 +153,7 @@ def _line_at_edge(x: Floats, y: Floats, window: Bools) -> tuple[Floats, Floats, 
     slope = np.where(sloping, slope, 0)
     variance = np.where(sloping, about_line, total / (count - 1))
     offset = mean - slope * centre
+    # An offset drifts, so many readings do not fix it much better than a few.
     unsure = (
         variance * (1 + FOOT / count) / 2 + (REACH * slope) ** 2 + (LEAKAGE_CHANGE * offset) ** 2
     )

@@ -10,13 +10,14 @@ import numpy as np
 from station.extraction.arrays import Bools, Floats, Ints, clip, masked_median, row_dot
 from station.extraction.preparing.baseline import TERMS, Baseline
 from station.extraction.preparing.floor import Floor
-from station.extraction.preparing.noise import LEAST_RELATIVE_NOISE, MEDIAN_SQUARE
+from station.extraction.preparing.noise import LEAST_RELATIVE_NOISE, MEDIAN_SQUARE, RANGE_CHANGE
 from station.extraction.preparing.orient import Points, left_share
 
 # With fewer readings, the residuals cannot rule out the misfit of a real device.
 DENSE, DENSE_BELOW = 60, 15  # in all, and below threshold
 CLEAR_OF_NOISE = 8.0  # times the noise; above it, the logarithm of a reading is near to normal
 CLEAR_OF_OFFSET = 10.0  # times the offset; above it, an error of the offset acts linearly
+DECADES = 16  # more than any curve has
 PRIOR = np.array([0.1, 0.1, 1.0, 10.0])  # 1 / variance of each term: only to keep the fit defined
 CAPPED = 9.0  # a squared deviation counts up to this many variances in the estimate of noise
 
@@ -24,6 +25,7 @@ CAPPED = 9.0  # a squared deviation counts up to this many variances in the esti
 DRIFT = 0.13  # the mean square of the residuals' running sum, over their number
 SERIAL = 3.6  # the correlation of neighbouring residuals, in its standard errors
 UNEVEN = 4.5  # how their size follows gm/I_D, as noise of the gate does, in its standard errors
+RANGES = 4.7  # how their means differ from range to range, in standard deviations of that
 OUTLIER = 5.2  # the largest residual, in standard deviations
 
 
@@ -77,7 +79,8 @@ def fit_plain(points: Points, usable: Bools, floor: Floor, model: Baseline) -> P
     least = (LEAST_RELATIVE_NOISE * weight.max(axis=1)) ** 2
     power = np.maximum(row_dot(residual, residual) / (used - TERMS), least)
     holds = sound & (used >= DENSE)
-    holds &= _is_white(residual / np.sqrt(power)[:, None], kept, terms[:, 1] ** 2)
+    residual /= np.sqrt(power)[:, None]
+    holds &= _is_white(residual, kept, terms[:, 1] ** 2) & _has_one_gain(residual, kept, channel)
     deviations = root[:, :, :TERMS] * np.sqrt(power)[:, None, None]
     return Plain(coefficients[:, :TERMS], deviations, holds)
 
@@ -122,3 +125,17 @@ def _is_white(residual: Floats, kept: Bools, by_gate: Floats) -> Bools:
         & (uneven < UNEVEN)
         & (np.abs(residual).max(axis=1) < OUTLIER)
     )
+
+
+def _has_one_gain(residual: Floats, kept: Bools, current: Floats) -> Bools:
+    """Whether the residuals' means in the decades of current are those of chance."""
+    decade = np.log10(current / np.mean(RANGE_CHANGE), dtype=np.float32)
+    decade = np.nan_to_num(np.floor(decade[:, -1:]) - np.floor(decade)).astype(np.intp)
+    slot = (clip(decade, 0, DECADES - 1) + DECADES * np.arange(len(kept))[:, None]).ravel()
+    sums, counts = (
+        np.bincount(slot, x.ravel(), DECADES * len(kept)).reshape(-1, DECADES)
+        for x in (residual, kept)
+    )
+    freedom = np.maximum((counts > 0).sum(axis=1) - (TERMS - 1), 1)  # the fit takes up the rest
+    chi_square = (sums**2 / np.maximum(counts, 1)).sum(axis=1)
+    return np.asarray(chi_square - freedom < RANGES * np.sqrt(2 * freedom))

@@ -1,7 +1,7 @@
 """The maximum of gm/I_D, and what the floor or the start of the sweep may hide of it.
 
 On a real device gm/I_D keeps rising slowly towards lower current. How much is still to come
-depends on the depth that the readings reach: the fall of ln I_D from the knee to the lowest good one.
+depends on the depth: the fall of ln I_D from the knee to the lowest good reading.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ HIDDEN, FADING = 0.075, 5.8
 # That is for a usual device. One that is nearer to the model, or to the limit n = 1, hides less.
 USUAL_SHAPE = 0.4  # the amplitude of its waves
 NEAR_MODEL = 0.1  # with weaker ones, the model itself tells more and more of what is hidden
-USUAL_ROOM, LEAST_ROOM = 0.25, 0.1  # its n - 1, and what a wrong temperature may take off that
+USUAL_ROOM = 0.25  # its n - 1
 MOST_UNUSUAL = 2.5  # none was seen to hide more than this many times the usual
 NOTHING = 0.001  # where the law gives less than this, the top has been reached
 SLIGHT = 0.002  # this much is left to the error bar: deep down, gm/I_D as often falls again
@@ -66,7 +66,7 @@ def plateau(fit: Fitted) -> Plateau:
 
     waves = fit.smoothed.spreads[:, Part.SHAPE]
     shape, ideal = np.sqrt(waves / USUAL_SHAPE), np.maximum(1 - waves / NEAR_MODEL, 0)
-    room = np.maximum(1 / (top * fit.u_t) - 1, LEAST_ROOM) / USUAL_ROOM
+    room = clip((1 / (top * fit.u_t) - 1) / USUAL_ROOM, 1 / MOST_UNUSUAL, MOST_UNUSUAL)
     depth, passed = _depth(fit, index, top)
     unknown = HIDDEN * np.exp(-((np.maximum(depth, 0) / FADING) ** 2))
     unknown = np.maximum(unknown * np.minimum(shape * room, MOST_UNUSUAL) - NOTHING, 0) * ~passed

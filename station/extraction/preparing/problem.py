@@ -139,7 +139,7 @@ def pose(
 def _logarithm(
     signal: Floats, expected: Floats, offset: Floats | float, knee: Floats | float
 ) -> Floats:
-    """ln(signal) well above `knee`, and its tangent at `expected` below. The offset acts linearly."""
+    """ln(signal) well above `knee`, and below it the tangent at `expected`."""
     miss = np.arcsinh((signal - offset) / knee) - np.arcsinh(expected / knee)
     return np.asarray(
         np.log(expected) + (miss * np.sqrt(expected**2 + knee**2) + offset) / expected

@@ -12,6 +12,8 @@ from station.extraction.preparing.fitted import GRID, INNER, INSIDE, PAD, Fitted
 
 Quantity: TypeAlias = Callable[[View], Floats]
 
+NEARBY = 1.5  # grid steps: a cubic's crest any further off is not that of the highest point
+
 
 @dataclass(frozen=True)
 class Spot:
@@ -90,7 +92,7 @@ def peak(fit: Fitted, quantity: Quantity, within: Bools = INSIDE, *, local: bool
     view = fit.around(index)
     _, slope, bend, twist = _cubic(quantity(view))
     offset = _root(-slope, -2 * bend, -3 * twist)
-    found &= np.abs(offset[:, 0]) < 1.5
+    found &= np.abs(offset[:, 0]) < NEARBY
     return Spot(index, view, np.where(found[:, None], offset, 0), found)
 
 
