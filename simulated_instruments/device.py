@@ -1,7 +1,8 @@
 """A MOSFET after the charge-based EKV model, written apart from the extractor's on purpose."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 BOLTZMANN = 1.380649e-23
 ELEMENTARY_CHARGE = 1.602176634e-19
@@ -41,6 +42,10 @@ class Mosfet:
     temperature_coefficient: float = 0.0  # of |V_T|
     swing_temperature: float = 0.0  # the swing levels off as if it never got colder than this
     mobility_peak: float = 0.0  # theta' of the bell-shaped mobility in liquid helium
+
+    def shifted(self, volts: float) -> Self:
+        """The same device with a threshold larger in size by `volts`."""
+        return replace(self, v_t=self.v_t + self.polarity * volts)
 
     def thermal_voltage(self, temperature: float) -> float:
         """kT/q, at the temperature that the band tails let the swing follow."""
@@ -86,7 +91,7 @@ class Mosfet:
         """The leakage from drain to body."""
         return self.junction_leakage * math.tanh(v_db / (2 * self.thermal_voltage(temperature)))
 
-    def gate_current(self, v_gs: float) -> float:
+    def gate_current(self, v_gs: float, *_: float) -> float:
         """Tunnelling from gate to source, which grows steeply with the field."""
         return self.gate_leakage * v_gs * abs(v_gs) ** 3
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from simulated_instruments.device import Mosfet
+from simulated_instruments.replay import Replay
 
 Die = tuple[int, int]
 Defect = Literal["", "open", "short", "gate_short", "bad_contact", "missed_contact"]
@@ -15,7 +16,7 @@ Defect = Literal["", "open", "short", "gate_short", "bad_contact", "missed_conta
 class Site:
     """One device on one die."""
 
-    mosfet: Mosfet
+    mosfet: Mosfet | Replay
     subsite: int = 0
     pins: Mapping[str, int] = field(default_factory=dict)
     defect: Defect = ""
@@ -54,5 +55,4 @@ class Wafer:
         }
         weights = [*shares.values(), max(1 - sum(shares.values()), 0)]
         defect = chance.choices([*shares, nominal.defect], weights)[0]
-        v_t = nominal.mosfet.v_t + nominal.mosfet.polarity * shift
-        return replace(nominal, mosfet=replace(nominal.mosfet, v_t=v_t), defect=defect)
+        return replace(nominal, mosfet=nominal.mosfet.shifted(shift), defect=defect)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from simulated_instruments.disturbances import Disturbances, Disturber
 from simulated_instruments.exposure import Exposure
 from simulated_instruments.wafer import Die, Site, Wafer
 
@@ -67,6 +68,7 @@ class World:
         noise: float = 0.0,
         noise_floor: float = 0.0,
         time_scale: float = 0.0,
+        disturbances: Disturbances | None = None,
     ) -> None:
         self.wafer, self.wiring, self.time_scale = wafer, wiring, time_scale
         self.noise, self.noise_floor = noise, noise_floor  # at one line cycle
@@ -81,6 +83,8 @@ class World:
         self.crosspoints: frozenset[tuple[int, int]] = frozenset()  # matrix input, pin
         self._sources: dict[Channel, Source] = {}
         self._random = random.Random(wafer.seed)
+        self._disturber = Disturber(disturbances or Disturbances(), wafer.seed)
+        self._trapped = 0.0  # volts on the threshold
         self._landings = 0  # on this site
         self._broken: set[tuple[Die, str]] = set()
         self._scheduled: dict[str, int] = {}
@@ -126,6 +130,8 @@ class World:
         if self._due("breakdown") and self._under_test:
             self._broken.add((self.die, self._under_test[0]))
             self._reconnect()
+        if self._disturber.has_traps and channel == self.wiring.nodes.get("drain"):
+            self._trapped, self._operating_point = self._disturber.next_shift(), None
         if self._operating_point is None:
             self._operating_point = self._solve()
         source = self.source(channel)
@@ -135,12 +141,12 @@ class World:
             current, limited = math.copysign(source.compliance, source.volts), True
         overflow = channel == self.wiring.nodes.get("drain") and self._due("overflow")
         spread = math.hypot(self.noise * current, self.noise_floor) / math.sqrt(cycles)
-        current += self._random.gauss(0, spread)
+        current += self._random.gauss(0, spread) + self._disturber.sizes.offset
         full_scale = max(lowest_range, 10.0 ** math.ceil(math.log10(abs(current) / 1.05 + 1e-30)))
         step = full_scale / COUNTS
         settling = min(SETTLING_CHARGE / full_scale, SLOWEST_SETTLING)
         seconds = cycles * LINE_CYCLE + READING_OVERHEAD + settling
-        current = round(current / step) * step
+        current = round(current * self._disturber.gain(channel, full_scale) / step) * step
         return Measurement(current, voltage, limited, others, overflow, full_scale, seconds)
 
     def schedule(self, fault: str, after: int) -> None:
@@ -230,9 +236,10 @@ class World:
         limit = {t: math.inf if n is None else self.source(n).compliance for t, n in nodes.items()}
         v = {terminal: self._volts(node) for terminal, node in nodes.items()}
 
-        v_gs = v["gate"] - v["source"]
+        v_gs, v_ds, v_bs = (v[terminal] - v["source"] for terminal in ("gate", "drain", "body"))
         broken = site.defect == "gate_short"
-        gate = v_gs / BROKEN_GATE_RESISTANCE if broken else site.mosfet.gate_current(v_gs)
+        leak = site.mosfet.gate_current(v_gs, v_ds, v_bs, self.temperature)
+        gate = v_gs / BROKEN_GATE_RESISTANCE if broken else leak
         if gate_limited := abs(gate) > limit["gate"]:
             v_gs *= (limit["gate"] / abs(gate)) ** (1 if broken else 1 / 4)
             gate = math.copysign(limit["gate"], gate)
@@ -240,11 +247,10 @@ class World:
         def drain_current(v_ds: float) -> float:
             if site.defect == "short":
                 return v_ds / site.short_resistance
-            v_bs = v["body"] - v["source"]
-            channel = site.mosfet.channel_current(v_gs, v_ds, v_bs, self.temperature)
+            felt = v_gs - site.mosfet.polarity * self._trapped
+            channel = site.mosfet.channel_current(felt, v_ds, v_bs, self.temperature)
             return channel + site.mosfet.junction_current(v_ds - v_bs, self.temperature)
 
-        v_ds = v["drain"] - v["source"]
         drain, most = drain_current(v_ds), min(limit["drain"], limit["source"])
         if limited := abs(drain) > most:
             drain, low = math.copysign(most, drain), 0.0

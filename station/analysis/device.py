@@ -65,7 +65,7 @@ def parameters(
 ) -> pd.DataFrame:
     """Swing, mobility, DIBL and the like, each with its uncertainty, status and reason.
 
-    `method` gives the V_T behind DIBL, hysteresis and the other trends. Mobilities need the
+    `method` gives the V_T behind DIBL and the other trends, whose rows name it. Mobilities need the
     thickness of the oxide (as SiO2) or its capacitance in F/m^2. I_on is taken at `on_voltage`,
     or else at the top of the sweep. The settings are those of `extract`.
     """
@@ -95,11 +95,10 @@ def parameters(
     rows = sorted(
         _curve_rows(listed, chosen, capacitance, on_voltage, off_voltage), key=lambda r: r[0]
     )
-    records = [{**about[position], **row} for position, row in rows]
+    records = [{**about[position], **row, "method": ""} for position, row in rows]
     names = [name for name in LABELS if any(c.die for c in listed) or not name.startswith("die")]
-    return pd.DataFrame(
-        [*records, *trend_rows(table, surface_potential)], columns=[*names, *RESULTS]
-    )
+    trends = [row | {"method": methods[0].name} for row in trend_rows(table, surface_potential)]
+    return pd.DataFrame([*records, *trends], columns=[*names, *RESULTS, "method"])
 
 
 def _capacitance(thickness: float | None, capacitance: float | None) -> float | None:

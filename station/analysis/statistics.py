@@ -40,8 +40,18 @@ def yields(bins: pd.DataFrame) -> list[str]:
     place = [name for name in ("die_x", "die_y") if name in bins]
     lines = []
     if len(bins) and place:
-        passed = bins.drop_duplicates(place)["die_bin"] == "pass"
-        lines.append(f"{passed.sum()} of {len(passed)} dies pass ({100 * passed.mean():.1f} %)")
+        verdicts = bins.drop_duplicates(place)["die_verdict"]
+        good, bad, undecided = ((verdicts == name).sum() for name in ("good", "bad", "undecided"))
+        lines.append(
+            f"{good} of {len(verdicts)} dies pass ({100 * good / len(verdicts):.1f} %): "
+            f"{good} good, {bad} bad, {undecided} undecided"
+        )
+        if undecided:
+            most = 100 * (good + undecided) / len(verdicts)
+            lines.append(
+                "Nothing was found wrong with an undecided die, but its measurement cannot tell. "
+                f"If all of them are good, the yield is {most:.1f} %."
+            )
     for device, rows in bins.groupby("device", sort=False):
         counts = rows["bin"].value_counts()
         lines.append(f"{device}: " + ", ".join(f"{n} {name}" for name, n in counts.items()))

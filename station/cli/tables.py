@@ -8,7 +8,7 @@ from typing import Any
 from station.analysis.batching import Columns
 from station.cli.console import printable, tell
 from station.cli.options import Format
-from station.extraction.reasons import EXPLANATIONS, Reason
+from station.extraction.reasons import explained
 from station.writers import results
 
 # Each column's title and number format.
@@ -89,7 +89,7 @@ def print_table(parts: Iterable[Columns], names: Sequence[str]) -> None:
 def explain(codes: Iterable[str]) -> None:
     """Say what each reason code means."""
     for code in sorted(filter(None, codes)):
-        tell(f"{code}: {EXPLANATIONS[Reason[code.upper()]]}")
+        tell(f"{code}: {explained(code)}")
 
 
 def emit(

@@ -11,7 +11,14 @@ from station.extraction.methods import Method
 from station.extraction.preparing.fitted import Estimate, Fitted, blurred, sigma
 from station.extraction.preparing.regularity import irregular, unsteadiness
 from station.extraction.preparing.stages import prepare
-from station.extraction.reasons import FIRST_REFUSAL, IMPRECISE, IMPRECISE_SCALES, Reason, gravest, when
+from station.extraction.reasons import (
+    FIRST_REFUSAL,
+    IMPRECISE,
+    IMPRECISE_SCALES,
+    Reason,
+    gravest,
+    when,
+)
 
 SIGNED_DETAILS = ("v_", "i_")
 

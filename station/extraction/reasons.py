@@ -60,7 +60,7 @@ EXPLANATIONS = {
     Reason.TOO_STEEP: "The swing is steeper than kT/q allows. Check the temperature.",
     Reason.NEVER_OFF: "The current changes by less than a factor of 100.",
     Reason.GATE_LEAKAGE: "The gate current is over a tenth of the drain current.",
-    Reason.IRREGULAR: "The current jumps, falls back or has a hump: a poor contact or a kink.",
+    Reason.IRREGULAR: "The current jumps, falls back or has a hump: a poor contact, a trap or a kink.",
     Reason.METHOD_FAILED: "The calculation gave no finite number.",
     Reason.NOT_REACHED: "The criterion is not met between the noise floor and the sweep's end.",
     Reason.NO_WEAK_INVERSION: "The sweep shows no weak inversion above the noise floor.",
@@ -77,10 +77,34 @@ EXPLANATIONS = {
     Reason.NO_DRAIN_BIAS: "V_DS is zero.",
 }
 
+_DEEPER = (
+    "If the sweep starts on the rise, start it lower. If it starts in the floor, integrate longer"
+)
+# What would help, where a method has failed for want of data.
+REMEDIES = {
+    Reason.IMPRECISE: f"{_DEEPER}. A finer step helps too. `ekv` needs less depth than `tcr`, "
+    "and `cc` none.",
+    Reason.NEAR_FLOOR: "Integrate longer, or choose a higher current.",
+    Reason.NO_MAXIMUM: "Sweep the gate further, or use `tcr` or `cc`.",
+    Reason.BETWEEN_REGIONS: "Use a V_DS well inside one, or `tcr`, which holds at any.",
+    Reason.NO_PLATEAU: f"{_DEEPER}. Or use `ekv` or `cc`, which need no plateau.",
+    Reason.NOT_REACHED: "Widen the sweep. For `cc`, check the size and the current.",
+    Reason.NO_WEAK_INVERSION: f"{_DEEPER}. Or use `cc`, `lem` or `qem`.",
+    Reason.NO_REFERENCE: "Add a curve: a linear one for `hybrid`, a saturated one for the others.",
+    Reason.PARTIAL_CURVE: "Give the sweep a step in place of its precision.",
+    Reason.TOO_FEW_POINTS: "Use a finer step, or raise the compliance.",
+}
+
 CODES = np.array(["" if reason is Reason.NONE else reason.name.lower() for reason in Reason])
 STATUSES = np.array(
     ["ok" if r is Reason.NONE else "suspect" if r < FIRST_REFUSAL else "refused" for r in Reason]
 )
+
+
+def explained(code: str) -> str:
+    """What a reason's code means, and what would help."""
+    reason = Reason[code.upper()]
+    return f"{EXPLANATIONS[reason]} {REMEDIES.get(reason, '')}".replace("`", "").strip()
 
 
 def when(condition: Bools, reason: Reason) -> Ints:

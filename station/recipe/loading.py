@@ -99,7 +99,13 @@ def _plan(keys: schema.Keys, folder: Path) -> plan.Plan:
 
 def _check_references(recipe: Recipe) -> None:
     keys, devices = recipe.keys, {device.name: device for device in recipe.plan.devices}
-    for name in keys.simulation.devices:
+    for name, model in keys.simulation.devices.items():
+        unused = sorted(model.model_fields_set - schema.BESIDE_CURVES)
+        if model.curves is not None and unused:
+            raise InputError(
+                f"simulation.devices.{name} replays its curves as they are, so {unused[0]} would "
+                "do nothing. Leave one of the two out."
+            )
         if name not in devices:
             raise InputError(
                 f"simulation.devices.{name} is not a device. {suggestion(name, devices)}"

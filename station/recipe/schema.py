@@ -22,6 +22,7 @@ from station.recipe.values import (
     PositiveVolts,
     Seconds,
     Share,
+    SignedAmperes,
     Table,
     Volts,
 )
@@ -183,6 +184,7 @@ class Limit(Table):
 class SimulatedDevice(Table):
     """[simulation.devices.NAME]"""
 
+    curves: str | None = None
     v_t: Volts | None = None
     slope_factor: Annotated[float, Field(ge=1)] = 1.25
     technology_current: Amperes = 600e-9
@@ -199,6 +201,9 @@ class SimulatedDevice(Table):
     mobility_peak: NotNegative = 0.0
     defect: Literal["", "open", "short", "gate_short", "bad_contact", "missed_contact"] = ""
     short_resistance: Positive = 10.0
+
+
+BESIDE_CURVES = {"curves", "defect", "short_resistance"}  # the other keys describe the model
 
 
 class SimulatedWafer(Table):
@@ -220,6 +225,11 @@ class Simulation(Table):
     seed: int = 0
     noise: NotNegative = 0.0
     noise_floor: Leakage = 0.0
+    range_gain: Annotated[float, Field(ge=0, le=0.2)] = 0.0
+    offset: SignedAmperes = 0.0
+    flicker_noise: Annotated[Volts, Field(ge=0)] = 0.0
+    telegraph_noise: Annotated[Volts, Field(ge=0)] = 0.0
+    telegraph_readings: Annotated[float, Field(ge=1)] = 20.0
     time_scale: NotNegative = 0.0
     devices: dict[str, SimulatedDevice] = Field(default_factory=dict)
     wafer: SimulatedWafer = SimulatedWafer()

@@ -40,6 +40,7 @@ def _short_name(name: str) -> str:
 Volts = Annotated[float, _in("V")]
 PositiveVolts = Annotated[Volts, Field(gt=0)]
 Amperes = Annotated[float, _in("A"), Field(gt=0)]
+SignedAmperes = Annotated[float, _in("A")]
 Leakage = Annotated[float, _in("A"), Field(ge=0)]
 Metres = Annotated[float, _in("m"), Field(gt=0)]
 Margin = Annotated[float, _in("m")]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from station.analysis.statistics import statistics
-from station.extraction.reasons import EXPLANATIONS, Reason
+from station.extraction.reasons import explained
 from station.report.maps import die_link
 from station.report.study import Study
 
@@ -109,7 +109,7 @@ def findings(study: Study) -> list[Finding]:
     for row in study.headline[study.headline["status"] != "ok"].itertuples():
         if (row.source, row.device, _die(row)) not in dead:
             bias = f"V_DS = {row.v_ds:g} V" + f" and V_BS = {row.v_bs:g} V" * bool(row.v_bs)
-            meaning = EXPLANATIONS[Reason[row.reason.upper()]]
+            meaning = explained(row.reason)
             add(row.label, f"{row.status}: {row.reason}", meaning, row.source, row, bias)
     for finding in found.values():
         del finding.places[MOST_PLACES:]

@@ -1,6 +1,7 @@
 """Choose the gate voltages of an adaptive sweep: find the threshold, then read around it."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,24 +12,38 @@ from station.analysis.batching import stack
 from station.curves import MeasuredCurve
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
-from station.extraction.engine import thresholds
+from station.extraction.engine import as_threshold, measure
 from station.extraction.methods import METHODS
+from station.extraction.preparing.baseline import KNEE
+from station.extraction.preparing.fitted import Estimate, Fitted, blur
+from station.extraction.reasons import Reason
 from station.readers.run_file import SPOILT
 
 # In units of n U_T from threshold. Depth tells more than density, as it fixes gm/I_D's maximum.
 HIGHEST = 8.0
-ROUNDS = ((-11.0, 1.0), (-12.0, 0.6), (-13.0, 0.35), (-14.0, 0.2))  # the lowest, and the spacing
-SCOUTED_DEPTH = 8.0  # in ln I_D below the on end
-SCOUTED_GAP = 3.5
-MOST_SCOUTED = 20
+FIRST_LOWEST, DEEPER, DEEPEST = -11.0, 3.0, -20.0  # no bench has the range to go lower
+FIRST_SPACING, FINER, FINEST = 1.0, 0.6, 0.2  # any closer, and the full sweep costs little more
+IN_FLOOR = 2  # readings of the floor, beyond which going lower shows nothing new
+HIDDEN_SHARE = 0.3  # of the target: more than this hidden is worth three cheap readings
+WORTHWHILE = 2.0  # short of the target, the full sweep must shrink the error bar this many times
+# Doubts that the readings around the knee settle as well as the full sweep could.
+FOR_WANT_OF_DEPTH = (Reason.NONE, Reason.IMPRECISE, Reason.NO_PLATEAU)
+
+# The scout works in ln I_D below the on end.
+SCOUTED_DEPTH = 8.0  # weak inversion, for any sweep that ends within a few volts of threshold
+SCOUTED_GAP = 3.5  # a wider one between two readings could hide the knee
+FIRST_SCOUTED, MOST_SCOUTED = 7, 20
 
 
 class Knee(NamedTuple):
-    """Where a curve turns on, mirrored to NMOS."""
+    """Where a curve turns on, mirrored to NMOS, and how well that is known."""
 
     v_t: float
     scale: float  # n U_T
     sigma: float = np.inf
+    lasting: float = 0.0  # the part of sigma that a finer step leaves: the hidden top, and traps
+    trusted: bool = False
+    in_floor: bool = False
 
 
 class AdaptivePlanner:
@@ -37,37 +52,82 @@ class AdaptivePlanner:
     def __init__(self, kelvin: float | None, event: Callable[[Level, str], None]) -> None:
         self._kelvin, self._event = kelvin, event
         self._last: dict[object, Knee] = {}
+        self._warned: set[tuple[str, int]] = set()
 
     def choose(self, visit: Visit, sweep: Sweep, taken: Sequence[Point]) -> Iterator[list[float]]:
         """See `Planner`."""
-        assert sweep.precision is not None
         kelvin = visit.temperature.setpoint if visit.temperature else self._kelvin
         curve = _Growing(visit.device.polarity, sweep, taken, kelvin)
         # The same sweep on the last die, or else this device's last sweep.
         keys = (visit.device.name, id(sweep)), visit.device.name
         knee = next((self._last[key] for key in keys if key in self._last), None)
         if knee:
-            yield from curve.cover(knee, *ROUNDS[0])
+            yield from curve.cover(knee, FIRST_LOWEST, FIRST_SPACING)
             knee = curve.extracted()
         knee = knee or (yield from curve.scout())
-        for lowest, spacing in ROUNDS:
+        if knee and (knee := (yield from self._refine(visit, sweep, curve, knee))):
+            self._last |= dict.fromkeys(keys, knee)
+            return
+        yield from curve.rest()
+        if knee := curve.extracted():
+            self._last |= dict.fromkeys(keys, knee)
+            self._warn_if_short(visit, sweep, knee, knee.sigma)
+
+    def _refine(
+        self, visit: Visit, sweep: Sweep, curve: "_Growing", start: Knee
+    ) -> Generator[list[float], None, Knee | None]:
+        """Read deeper, then closer, while that helps. Returns None if the full sweep is due."""
+        assert sweep.precision is not None
+        knee: Knee | None = start
+        lowest, spacing, target = FIRST_LOWEST, FIRST_SPACING, sweep.precision
+        while spacing >= FINEST:
             for _ in range(2):  # again if the answer has moved away from the readings
                 if knee and (more := list(curve.cover(knee, lowest, spacing))):
                     yield from more
                     knee = curve.extracted()
-            if knee and knee.sigma <= sweep.precision:
-                break
-        else:
-            yield from curve.rest()
-            knee = curve.extracted()
-            if knee and knee.sigma > sweep.precision:
-                self._event(
-                    "warning",
-                    f'"{visit.device.name}" reached {knee.sigma * 1e3:.2g} mV with the full sweep, '
-                    f"not {sweep.precision * 1e3:g} mV. Raise the integration or the precision.",
-                )
-        if knee:
-            self._last |= dict.fromkeys(keys, knee)
+            if not knee:
+                return None
+            met = knee.trusted and knee.sigma <= target
+            can_deepen = lowest > DEEPEST and not knee.in_floor and not curve.is_at_start()
+            if can_deepen and (knee.lasting > HIDDEN_SHARE * target or not met):
+                lowest -= DEEPER
+                continue
+            if met:
+                return knee
+            reach = curve.reach(knee)
+            if self._warn_if_short(visit, sweep, knee, reach):
+                return None if knee.trusted and WORTHWHILE * reach < knee.sigma else knee
+            spacing *= FINER
+        return None
+
+    def _warn_if_short(self, visit: Visit, sweep: Sweep, knee: Knee, reach: float) -> bool:
+        """Whether the target is out of reach. That is said once for each sweep of a device."""
+        assert sweep.precision is not None
+        short = reach > sweep.precision or not knee.trusted
+        if short and (key := (visit.device.name, id(sweep))) not in self._warned:
+            self._warned.add(key)
+            if knee.trusted and knee.lasting < reach / WORTHWHILE:
+                cure = "Noise sets the limit: raise the integration"
+            elif knee.in_floor:
+                cure = "The floor or traps set the limit: raise the integration, use ekv or cc"
+            else:
+                cure = "The sweep's start or traps set the limit: start lower"
+            found = (
+                f"can reach about {reach * 1e3:.2g} mV" if knee.trusted else "has a doubtful tcr"
+            )
+            self._event(
+                "warning",
+                f'"{visit.device.name}" {found} at V_DS = {sweep.held["drain"]:g} V, '
+                f"not {sweep.precision * 1e3:g} mV. {cure}, or ask for less precision.",
+            )
+        return short
+
+
+def _outlook(fit: Fitted) -> Estimate:
+    """`tcr`, with what tells how to improve it."""
+    found = as_threshold(METHODS["tcr"])(fit)
+    known = {"lasting": blur(found.value), "floor": fit.floor.readings}
+    return replace(found, details=found.details | known)
 
 
 class _Growing:
@@ -81,7 +141,7 @@ class _Growing:
 
     def scout(self) -> Generator[list[float], None, Knee | None]:
         """Come down from the on end, where readings are quick, and stop short of the floor."""
-        for v_g in np.linspace(self._grid[-1], self._grid[0], 7):
+        for v_g in np.linspace(self._grid[-1], self._grid[0], FIRST_SCOUTED):
             yield from self._ask([v_g])
             v, level = self._levels()
             if len(v) > 1 and level[v >= v_g - 1e-9].min(initial=0) < -SCOUTED_DEPTH:
@@ -98,7 +158,7 @@ class _Growing:
         slope, middle = np.diff(level) / np.diff(v), (v[1:] + v[:-1]) / 2
         peak = int(np.argmax(slope * (level[1:] > -SCOUTED_DEPTH - 2)))
         falling = np.minimum.accumulate(slope[peak:])
-        v_t = np.interp(-0.6 * slope[peak], -falling, middle[peak:])
+        v_t = np.interp(-KNEE * slope[peak], -falling, middle[peak:])
         return Knee(float(v_t), float(1 / slope[peak])) if slope[peak] > 0 else None
 
     def cover(self, knee: Knee, lowest: float, spacing: float) -> Iterator[list[float]]:
@@ -110,8 +170,19 @@ class _Growing:
         """The full sweep."""
         return self._ask(self._grid)
 
+    def is_at_start(self) -> bool:
+        """Whether the off end of the sweep has been read."""
+        return any(self._sign * point.v_g < self._grid[1] + 1e-9 for point in self._taken)
+
+    def reach(self, knee: Knee) -> float:
+        """The error bar to be expected of the full sweep."""
+        read = self._sign * np.array([point.v_g for point in self._taken])
+        useful = (self._grid >= read.min()) & (self._grid <= knee.v_t + HIGHEST * knee.scale)
+        share = min(np.isin(self._grid[useful], read).mean(), 1) if useful.any() else 1
+        return float(np.sqrt(knee.lasting**2 + (knee.sigma**2 - knee.lasting**2) * share))
+
     def extracted(self) -> Knee | None:
-        """None unless the result is beyond doubt."""
+        """None if there is no value, or a doubt that calls for the whole curve."""
         v_g, i_d, i_g, status = np.array(
             [(p.v_g, p.i_d, p.i_g, p.drain_status & SPOILT) for p in self._taken]
         ).T
@@ -125,10 +196,18 @@ class _Growing:
             flagged=status,
             partial=len(v_g) < len(self._grid),
         )
-        (found,) = thresholds(stack([curve], [0]), [METHODS["tcr"]], Settings())
-        if found.reason[0]:
+        (found,) = measure(stack([curve], [0]), Settings(), [_outlook])
+        if found.reason[0] not in FOR_WANT_OF_DEPTH:
             return None
-        return Knee(self._sign * found.value[0], 1 / found.details["gm_id_max"][0], found.sigma[0])
+        known = {name: float(values[0]) for name, values in found.details.items()}
+        return Knee(
+            self._sign * found.value[0],
+            1 / known["gm_id_max"],
+            found.sigma[0],
+            known["lasting"],
+            trusted=not found.reason[0],
+            in_floor=known["floor"] >= IN_FLOOR,
+        )
 
     def _ask(self, wanted: Sequence[float] | Floats, near: float = 0) -> Iterator[list[float]]:
         """The nearest voltages of the grid, in the recipe's order, less those near a reading."""

@@ -1,12 +1,14 @@
 """Serve a recipe's instruments on 127.0.0.1, wired to simulated devices."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from os import PathLike
 from typing import Self
 
 from drivers.bench import Clock
 from drivers.manual_prober import Request
 from simulated_instruments.device import Mosfet
+from simulated_instruments.disturbances import Disturbances
 from simulated_instruments.exposure import Exposure
 from simulated_instruments.models import simulator_of
 from simulated_instruments.server import LINK_FAULTS, Server
@@ -16,6 +18,7 @@ from station.errors import InputError, suggestion
 from station.recipe import schema
 from station.recipe.loading import Recipe, load_recipe
 from station.recipe.wiring import terminals_of
+from station.running.replaying import replay_of
 
 DEVICE_FAULTS = ("overflow", "compliance", "breakdown")
 
@@ -62,7 +65,13 @@ class Simulation:
         temperature: float = 300.0,
     ) -> float:
         """The threshold that the model device really has."""
-        return self._world.wafer.site(device, die).mosfet.threshold(v_ds, v_bs, temperature)
+        mosfet = self._world.wafer.site(device, die).mosfet
+        if not isinstance(mosfet, Mosfet):
+            raise InputError(
+                f'"{device}" replays measured curves, whose true threshold nobody knows. '
+                "Compare with `extract` on their file."
+            )
+        return mosfet.threshold(v_ds, v_bs, temperature)
 
     def defect(self, device: str, die: tuple[int, int] = (0, 0)) -> str:
         """The defect that the device was given, or an empty string."""
@@ -138,7 +147,7 @@ def simulated_operator(simulation: Simulation) -> Callable[[Request], None]:
 def _world(recipe: Recipe) -> World:
     keys, terminals = recipe.keys, terminals_of(recipe.keys)
     wafer = Wafer(
-        {device.name: _site(keys, device) for device in keys.devices},
+        {device.name: _site(recipe, device) for device in keys.devices},
         tuple(die or (0, 0) for die in recipe.plan.dies),
         keys.simulation.seed,
         **keys.simulation.wafer.model_dump(),
@@ -158,18 +167,25 @@ def _world(recipe: Recipe) -> World:
         noise=keys.simulation.noise,
         noise_floor=keys.simulation.noise_floor,
         time_scale=keys.simulation.time_scale,
+        disturbances=Disturbances(
+            **{size.name: getattr(keys.simulation, size.name) for size in fields(Disturbances)}
+        ),
     )
 
 
-def _site(keys: schema.Keys, device: schema.Device) -> Site:
-    model = keys.simulation.devices.get(device.name, schema.SimulatedDevice())
+def _site(recipe: Recipe, device: schema.Device) -> Site:
+    model = recipe.keys.simulation.devices.get(device.name, schema.SimulatedDevice())
     polarity = 1 if device.polarity == "n" else -1
-    mosfet = Mosfet(
-        0.45 * polarity if model.v_t is None else model.v_t,
-        polarity,
-        device.width,
-        device.length,
-        **model.model_dump(exclude={"v_t", "defect", "short_resistance"}),
+    mosfet = (
+        replay_of(recipe, device.name, model.curves)
+        if model.curves is not None
+        else Mosfet(
+            0.45 * polarity if model.v_t is None else model.v_t,
+            polarity,
+            device.width,
+            device.length,
+            **model.model_dump(exclude={"v_t", *schema.BESIDE_CURVES}),
+        )
     )
     pins = device.pins.model_dump() if device.pins else {}
     return Site(mosfet, device.subsite, pins, model.defect, model.short_resistance)

@@ -5,7 +5,7 @@ from typing import Any
 
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
 
-from station.extraction.reasons import EXPLANATIONS, Reason
+from station.extraction.reasons import explained
 from station.window.findings import Entry
 
 TITLES = ("Device", "Die", "V_DS (V)", "V_BS (V)", "T (K)", "Direction", "Method", "V_T (V)",
@@ -54,7 +54,7 @@ class Results(QAbstractTableModel):
         if role == Qt.ItemDataRole.DisplayRole:
             return _cells(entry)[index.column()]
         if role == Qt.ItemDataRole.ToolTipRole and entry.result.reason:
-            return EXPLANATIONS[Reason[entry.result.reason.upper()]]
+            return explained(entry.result.reason)
         if role == Qt.ItemDataRole.TextAlignmentRole and index.column() in NUMERIC:
             return Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         return None

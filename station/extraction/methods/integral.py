@@ -11,7 +11,6 @@ from station.extraction.preparing.plateau import plateau
 from station.extraction.preparing.spots import Quantity, Spot, peak
 from station.extraction.reasons import Reason, gravest, when
 
-
 OFF = 1e-4  # of the top current: the integral starts from 0 V if the current there is less
 ZERO_VOLTS = 1e-6  # a first point within rounding of 0 V holds it
 

@@ -8,7 +8,6 @@ from station.extraction.arrays import Bools, Floats, Ints
 from station.extraction.preparing.fitted import Fitted, View
 from station.extraction.reasons import Reason, when
 
-
 # V_DS over the overdrive that the sweep reaches. The channel pinches off at about 1 / n of it.
 LINEAR, SATURATED = 1 / 3, 2 / 3
 

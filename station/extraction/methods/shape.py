@@ -11,7 +11,6 @@ from station.extraction.preparing.plateau import plateau
 from station.extraction.preparing.spots import Spot, above, at_index, crossing, log_current, peak
 from station.extraction.reasons import SIGNIFICANT, Reason, gravest, when
 
-
 MATCH = 0.95  # of the exponential: the match point's definition
 LEAST_DECLINE = 1e-3  # of the peak slope: the smoother's own ripple is less
 
@@ -43,7 +42,9 @@ def steepest_tangent(fit: Fitted, power: Floats | float) -> Tangent:
     steepest = spot.read(slope)
     decline = steepest - at_index(fit, np.full(len(fit.v_ds), PAD + INNER - 1)).read(slope)
     # A maximum that does not stand out from the last point may be noise on a slope still rising.
-    unsure = ~spot.found | (decline[:, 0] < SIGNIFICANT * sigma(decline) + LEAST_DECLINE * steepest[:, 0])
+    unsure = ~spot.found | (
+        decline[:, 0] < SIGNIFICANT * sigma(decline) + LEAST_DECLINE * steepest[:, 0]
+    )
     intercept = spot.v_g - spot.read(y) / steepest
     return Tangent(spot, steepest, intercept, when(unsure, Reason.NO_MAXIMUM))
 

@@ -12,7 +12,6 @@ from station.extraction.preparing.fitted import Estimate, Fitted, View
 from station.extraction.preparing.spots import above, crossing
 from station.extraction.reasons import Reason, gravest, when
 
-
 BENT = 0.03  # the rms departure from a line, over the rms of its rise, at which the eye sees it
 STRAIGHT = 0.9  # of that: a bent window is cut from the top until it is this straight,
 NARROWINGS = 3  # which each of these steps comes most of the way to
@@ -90,7 +89,9 @@ def y_line(fit: Fitted) -> Line:
     tangent = steepest_tangent(fit, where.power)
     high = _window_end(fit, tangent, where.power, SPENT)
     steepest = tangent.spot.v_g
-    has_peak = (tangent.reason == Reason.NONE) & (steepest[:, 0] < high[:, 0] - SHORTEST * fit.scale)
+    has_peak = (tangent.reason == Reason.NONE) & (
+        steepest[:, 0] < high[:, 0] - SHORTEST * fit.scale
+    )
     low = np.where(has_peak[:, None], steepest, (_overdrive_origin(fit) + high) / 2)
     y = where.y(view)
     enough = _reaches_strong_inversion(fit, high)

@@ -44,6 +44,11 @@ def blurred(number: Floats, extra: Floats) -> Floats:
     return number
 
 
+def blur(number: Floats) -> Floats:
+    """The part of a number's uncertainty that `blurred` has added."""
+    return np.asarray(np.abs(number[:, -1] - number[:, 0]) / NUDGE)
+
+
 def _difference(values: Floats) -> Floats:
     """Twelve times the central difference of fourth order, and 0 at two points from each end."""
     flat = values.ravel()  # one long row is several times as fast as many short ones

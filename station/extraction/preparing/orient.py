@@ -48,7 +48,7 @@ class Points:
     @cached_property
     def last(self) -> Ints:
         """The last reading."""
-        return np.maximum(self.count - 1, 0)
+        return np.asarray(np.maximum(self.count - 1, 0))
 
 
 def orient(batch: Batch) -> Points:

@@ -20,6 +20,7 @@ from station.extraction.preparing.waves import Axis
 FAINTEST = 1.0  # times the floor's noise: less channel current than this tells nothing
 OVER_LEAKAGE = 2.0  # times the offset: under this, a reading tells more of leakage than channel
 LINEAR_BELOW = 4.0  # times the floor's noise: where the logarithm gives way to its tangent
+CLEAR = 100.0  # times the floor: lower down, a burst of its noise looks like a jump
 CONTEXT = 3  # the readings that it takes to show the curve's course before a jump
 LONGEST_MOVE = 1.1  # of the expected ln I_D in one round, for the rounds to stay stable
 MOVED = 0.3  # a tangent that was this far off is drawn again
@@ -118,7 +119,7 @@ def pose(
         first,
         present,
         linked,
-        (index > floor.anchor[:, None]) & (steps >= CONTEXT),
+        (steady > CLEAR * floor.level[:, None]) & (steps >= CONTEXT),
         sound,
         t,
         signal,

@@ -6,8 +6,10 @@ reading k - 1. Column 0 and the padding hold zero. Nothing here knows of transis
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from station.extraction.arrays import Bools, Floats, Ints
 
@@ -105,7 +107,7 @@ def regress(
     )
 
 
-def _next(values: Floats) -> Floats:
+def _next(values: NDArray[Any]) -> NDArray[Any]:
     """Each column's right-hand neighbour. Column 0, which holds zero, follows the last."""
     return np.roll(values, -1, axis=1)
 

@@ -72,7 +72,7 @@ def _solve(problem: Problem, columns: Floats, result: Smoothed, rows: Ints) -> N
     """A curve leaves all arrays once it is settled."""
     variances = noise.first_guess(problem.t, problem.departure, problem.profiles, problem.present)
     settled = SETTLED[len(columns) - TERMS - 1]
-    further = np.zeros((len(rows), 2, problem.t.shape[1]))
+    further: Floats = np.zeros((len(rows), 2, problem.t.shape[1]))
     for rounds in range(1, MOST_ROUNDS + 1):
         parts = variances[:, : Part.OFFSET, None] * problem.profiles
         white = parts[:, WHITE].sum(axis=1) + further[:, 0] + problem.spoilt
@@ -122,9 +122,9 @@ def _use(
     coefficients = posterior.coefficients
     used, freed = coefficients**2 / prior, np.maximum(1 - posterior.variances / prior, 0)
     waves = slice(TERMS, len(columns) - 1)
-    for part, kind in ((Part.OFFSET, slice(OFFSET, TERMS)), (Part.SHAPE, waves)):
-        found[:, part], due[:, part] = used[:, kind].sum(axis=1), freed[:, kind].sum(axis=1)
-        effects[part] = (coefficients[:, None, kind] @ columns[kind].transpose(1, 0, 2))[:, 0]
+    for part, which in ((Part.OFFSET, slice(OFFSET, TERMS)), (Part.SHAPE, waves)):
+        found[:, part], due[:, part] = used[:, which].sum(axis=1), freed[:, which].sum(axis=1)
+        effects[part] = (coefficients[:, None, which] @ columns[which].transpose(1, 0, 2))[:, 0]
     return found, due, posterior.products(effects)
 
 
