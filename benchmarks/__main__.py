@@ -4,10 +4,12 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import adaptive, files, overhead, peers, safety, wafers
+from benchmarks import adaptive, files, overhead, peers, released, safety, wafers
 
 PARTS = {
     "adaptive": adaptive.against_fixed_steps,
+    "replayed": adaptive.on_replayed_devices,
+    "extraction": released.extraction,
     "overhead": overhead.of_a_run,
     "start": overhead.of_help,
     "peers": peers.compare,

@@ -11,7 +11,8 @@ import station
 from station.extraction.model import drain_charge, threshold_fraction
 from station.extraction.parameters import classical_from_charge
 from station.report.style import V_DS, V_T, panels, styled
-from tests.devices import DATA, INVERTER_TABLE, BulkDevice, balestra, model_curve, noisy
+from tests import corpus
+from tests.devices import DATA, INVERTER_TABLE, BulkDevice, balestra, disturbed, model_curve, noisy
 
 FOLDER = Path(sys.argv[1]) if sys.argv[1:] else Path(__file__).parent
 TCAD = {n: station.read(DATA / "simulated" / f"tcad_{n}.csv") for n in ("uniform", "halo")}
@@ -31,6 +32,82 @@ def save(figure, name):
     (FOLDER / "images").mkdir(exist_ok=True)
     figure.savefig(FOLDER / "images" / f"{name}.png", dpi=110, metadata={"Software": None})
     return f"images/{name}.png"
+
+
+def measured():
+    if not corpus.PRESENT:  # the section stays as it is
+        page = Path(__file__).with_suffix(".md").read_text("utf-8")
+        return page[page.index("## On measured devices") :].split("\n\n## ")[0]
+    ihp, sky = corpus.foundry("ihp"), corpus.foundry("sky130")
+    shares = [("Method", "IHP: `ok`", "Median sigma (mV)", "SkyWater: `ok`", "Median sigma (mV)")]
+    for method in ("tcr", "ekv", "cc", "lem"):
+        shares.append([f"`{method}`"])
+        for curves in (ihp, sky):
+            found = station.extract(curves, method)
+            found = found[~found["reason"].isin(["linear_only", "between_regions"])]
+            ok = found["status"] == "ok"
+            shares[-1] += [
+                f"{100 * ok.mean():.0f} %",
+                f"{1e3 * found['v_t_sigma'][ok].median():.2f}",
+            ]
+    trials = {
+        "IHP, `tcr`: even against odd readings": corpus.halves(ihp, "tcr"),
+        "IHP, `tcr`: cut 0.3 V below threshold": corpus.cut_short(ihp, "tcr"),
+        "IHP, `tcr`: 10 pA of noise added": corpus.with_noise(ihp, "tcr", 1e-11),
+        "IHP, `tcr`: 100 pA added": corpus.with_noise(ihp, "tcr", 1e-10),
+        "IHP, `ekv`: 100 pA added": corpus.with_noise(ihp, "ekv", 1e-10),
+        "IHP, `ekv`: 1.5 nA added": corpus.with_noise(ihp, "ekv", 1.5e-9),
+        "SkyWater, `ekv`: even against odd readings": corpus.halves(sky, "ekv"),
+        "SkyWater, `cc`: even against odd readings": corpus.halves(sky, "cc"),
+    }
+    rows = [("Trial", "Still `ok`", "Median shift (mV)", "Misleading")]
+    for name, pair in trials.items():
+        ok, shift, wrong = corpus.agreement(*pair)
+        rows.append((name, f"{100 * ok:.0f} %", f"{1e3 * shift:.1f}", f"{100 * wrong:.1f} %"))
+    return f"""## On measured devices
+
+These are {len(ihp):,} curves of IHP's SG13G2 process (IHP-GmbH/IHP-Open-PDK) and {len(sky):,} of
+SkyWater's SKY130 (google/skywater-pdk-sky130-raw-data), both under Apache-2.0, in steps of
+50 mV. IHP's have a floor of 0.3 pA. SkyWater's have one of 1.7 nA, which hides the plateau that
+`tcr` needs, and include dead devices. `lem` is counted on linear curves only.
+
+{table(*shares)}
+
+A measured curve has no known truth, so its readings are split, cut or made noisier, and extracted
+again. A result is *misleading* if it is `ok` both times, yet moves by over 3 mV and three sigma.
+
+{table(*rows)}
+
+The allowance for [what a floor hides](methods.md#the-error-bar) was calibrated on IHP's curves, so
+their rows are no independent test of it. No process below 130 nm has been tried."""
+
+
+def benches():
+    effects = {
+        "Range gains of 0.5 % rms": {"gain": 0.005},
+        "Range gains of 3 % rms": {"gain": 0.03},
+        "1/f noise of 0.3 mV rms": {"flicker": 3e-4},
+        "A trap of 1 mV": {"telegraph": 1e-3},
+        "A trap of 5 mV": {"telegraph": 5e-3},
+    }
+    model = [model_curve(v_ds) for v_ds in (0.01, 0.025, 0.05, 0.1, 0.2, 0.5, 1.0)]
+    rows = [("Disturbance", "Device", "`ok`", "rms error (mV)", "`ok` beyond 3 sigma")]
+    for name, effect in effects.items():
+        for device, curves in (("Model", model), ("TCAD, halo", TCAD["halo"])):
+            found = station.extract([disturbed(curve, rng, **effect) for curve in curves * 100])
+            ok, errors = (
+                found["status"] == "ok",
+                found["v_t"] - np.tile(station.extract(curves)["v_t"], 100),
+            )
+            wrong = (ok & (errors.abs() > 3 * found["v_t_sigma"])).mean()
+            figures = f"{100 * ok.mean():.0f} %", f"{1e3 * rms(errors[ok]):.2f}"
+            rows.append((name, device, *figures, f"{100 * wrong:.1f} %"))
+    return f"""## With range gains and traps
+
+`tcr` on 700 computed curves each, at 0.1 % + 100 fA. The model has 5 mV steps and the TCAD device
+10 mV. A trap moves the threshold about every 20 readings.
+
+{table(*rows)}"""
 
 
 def noise():
@@ -53,9 +130,13 @@ def noise():
     copies = [noisy(c, 1e-3, 1e-12, rng, device=str(k)) for k in range(300) for c in family]
     groups = station.extract(copies, "all").groupby(["method", "v_ds"])
     moved = {key: rms(groups.get_group(key)["v_t"] - v_t) for key, v_t in clean["v_t"].items()}
-    honesty = (groups["v_t_sigma"].agg(rms) / groups["v_t"].std())[clean.index]
+    honesty = [
+        100 * np.mean((rows["v_t"] - clean["v_t"][key]).abs() < rows["v_t_sigma"])
+        for key, rows in groups
+        if key in clean.index
+    ]
     worst = max(moved, key=moved.get)
-    return f"""## Under noise
+    return f"""## Under white noise
 
 `tcr` on 2,000 model curves (241 points at 5 mV, V_DS from 10 mV to 1 V, V_T from 0.3 to 0.6 V, n
 from 1.1 to 1.5) against their true V_T, and on 700 noisy copies of each TCAD device against its
@@ -66,8 +147,8 @@ noise-free result. An honest standard uncertainty holds 68 % of the errors.
 The TCAD devices do not follow the model, so the smoother must find their shape, and pays for it.
 
 On a model device with theta = 0.25 /V, at 50 mV and 1.2 V, with 0.1 % + 1 pA of noise, the method
-that moves most is `{worst[0]}`, by {1e3 * moved[worst]:.2f} mV rms. Over all methods, the reported
-sigma is {honesty.min():.2f} to {honesty.max():.2f} times the real scatter."""
+that moves most is `{worst[0]}`, by {1e3 * moved[worst]:.2f} mV rms. Over all methods,
+{min(honesty):.0f} to {max(honesty):.0f} % of the errors are within sigma."""
 
 
 def makris():
@@ -205,11 +286,13 @@ We do not reproduce their Table 1, since the paper gives neither device widths n
 INTRODUCTION = """# Validation
 
 `python -m docs.validation` writes this page and its plots. The papers are listed under
-[Methods](methods.md#papers). Every curve here is computed. Where `VT_STATION_TEST_DATA` names a
-folder of IHP SG13G2 and SkyWater SKY130 measurements with their expected values, the tests check
-those too."""
+[Methods](methods.md#papers). The first section is of measured curves, and is renewed only where
+`VT_STATION_TEST_DATA` names their folder. All later sections are of computed ones."""
 
 logging.disable(logging.WARNING)
 with styled():
-    parts = [part() for part in (noise, makris, cunha, non_zero_v_ds, balestra_et_al, swami)]
+    parts = [
+        part()
+        for part in (measured, benches, noise, makris, cunha, non_zero_v_ds, balestra_et_al, swami)
+    ]
 (FOLDER / "validation.md").write_text("\n\n".join([INTRODUCTION, *parts]) + "\n", encoding="utf-8")

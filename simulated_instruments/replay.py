@@ -14,6 +14,7 @@ from simulated_instruments.device import BOLTZMANN, ELEMENTARY_CHARGE
 SAME_VOLTS = 1e-4  # files round their biases to about this
 SAME_KELVIN = 2.0  # a chuck's band, and 27 C written as 300 K
 CLEAR = 5.0  # times the floor: from here up, ln I_D is smooth enough for a spline
+SATURATING = 0.6  # of I_D/gm: the tanh that best follows a square law into saturation
 LANDMARK = 1e-3  # of the top current: near threshold, where curves are lined up across V_BS
 
 
@@ -64,7 +65,9 @@ class Trace:
         """U_T in weak inversion, and above it what the curve's own I_D/gm suggests."""
         rate = float(self._level(min(max(v_gs, self.low), self.high), 1))
         return (
-            max(u_t, 0.6 / rate) if rate > 0 and self.current(v_gs) > self.top * LANDMARK else u_t
+            max(u_t, SATURATING / rate)
+            if rate > 0 and self.current(v_gs) > self.top * LANDMARK
+            else u_t
         )
 
 

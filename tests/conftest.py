@@ -3,7 +3,6 @@ import logging
 import os
 import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -11,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from station.cli import main
+from tests import corpus
 from tests.recipes import one_device, to_toml
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
@@ -71,8 +71,6 @@ def write_recipe(tmp_path):
 @pytest.fixture(scope="session")
 def measured():
     """The folder of third-party measurements, which the project may not hold."""
-    default = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("VT_STATION_TEST_DATA", default))
-    if not (folder / "expected.csv").exists():
-        pytest.skip("third-party measurements are absent; set VT_STATION_TEST_DATA to their folder")
-    return folder
+    if not corpus.PRESENT:
+        pytest.skip(corpus.ABSENT)
+    return corpus.FOLDER

@@ -1,13 +1,15 @@
 """Curves from closed forms, written apart from both the extractor and the simulator."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from scipy.constants import Boltzmann, elementary_charge, epsilon_0
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from scipy.special import wrightomega
 
-from station import Curve
+from station import Curve, read
 
 DATA = Path(__file__).parent / "data"
 V_G = np.round(np.linspace(0, 1.2, 241), 9)
@@ -31,6 +33,26 @@ def model_curve(v_ds=0.05, v_g=V_G, **model):
 def noisy(curve, relative, floor, rng, **changes):
     noise = np.hypot(relative * curve.i_d, floor) * rng.normal(size=len(curve.i_d))
     return Curve(curve.v_g, curve.i_d + noise, curve.v_ds, temperature=curve.temperature, **changes)
+
+
+@cache
+def halo_curves():
+    return read(DATA / "simulated" / "tcad_halo.csv")
+
+
+def disturbed(curve, rng, *, gain=0.0, flicker=0.0, telegraph=0.0, relative=1e-3, floor=1e-13):
+    """With a gain for each decade's range, and traps that move the threshold by these volts."""
+    count = len(curve.v_g)
+    frequency = np.arange(1, count + 1)
+    spectrum = rng.normal(size=count) + 1j * rng.normal(size=count)
+    slow = np.fft.irfft(np.r_[0, spectrum / np.sqrt(frequency)])[:count]
+    level = (np.cumsum(rng.random(count) < 1 / 20) + rng.integers(2)) % 2 - 0.5
+    shift = flicker * (slow - slow.mean()) / slow.std() + telegraph * level
+    i_d = np.exp(CubicSpline(curve.v_g, np.log(curve.i_d))(curve.v_g - shift))
+    ranges = np.floor(np.log10(i_d / rng.uniform(1.0, 1.2))).astype(int)
+    i_d *= rng.normal(1, gain, np.ptp(ranges) + 1)[ranges - ranges.min()]
+    i_d = rng.normal(i_d, np.hypot(relative * i_d, floor))
+    return Curve(curve.v_g, i_d, curve.v_ds, temperature=curve.temperature)
 
 
 class BulkDevice:

@@ -17,6 +17,7 @@ from station.extraction.batch import Batch
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
 ROOM_TEMPERATURE = 300.0
+SHORTEST_LEG = 8  # points, on average: with fewer, they are in no order rather than in legs
 BATCH_POINTS = 160_000  # fewer cost more in calls to numpy, and more in misses of the cache
 
 log = logging.getLogger("station")
@@ -39,7 +40,7 @@ def as_curves(curves: Curve | Iterable[Curve]) -> list[Curve]:
 
 def _split(curve: Curve) -> list[Curve]:
     parts = legs(curve.v_g)
-    if len(parts) == 1 or len(parts) > len(curve.v_g) / 8:  # one leg, or points in no order
+    if len(parts) == 1 or len(parts) > len(curve.v_g) / SHORTEST_LEG:
         return [curve]
     return [
         replace(

@@ -9,7 +9,7 @@ from station.analysis.batching import stack
 from station.curves import Curve
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
-from station.extraction.methods import Method
+from station.extraction.methods import Method, ekv
 from station.extraction.methods.integral import Integral, integral
 from station.extraction.methods.regions import region
 from station.extraction.preparing.fitted import INSIDE, Fitted, View
@@ -74,7 +74,7 @@ class _Sketch:
         return self.efficiency() if "gm_id_level" in self.details else self.current()
 
     def efficiency(self) -> Construction:
-        used = self.v >= self.v_g[0] - 1e-9
+        used = (self.v >= self.v_g[0] - 1e-9) & (self.i > 0)
         v, i = self.v[used], self.i[used]
         raw = (v[1:] + v[:-1]) / 2, np.diff(np.log(i)) / np.diff(v)
         levels = {"maximum": self.details["gm_id_max"], "criterion": self.details["gm_id_level"]}
@@ -96,6 +96,11 @@ class _Sketch:
         )
         line = np.exp(np.minimum(log_0 + rate * (self.v_g - v_0), 50))
         return replace(self.current(), lines={"weak inversion": line})
+
+    def model(self) -> Construction:
+        window = self.details["v_fit_from"], self.details["v_fit_to"]
+        line = ekv.model_current(self.fit)[self.row, INSIDE]
+        return replace(self.current(), lines={"model": line}, window=window)
 
     def tangent(self) -> Construction:
         power, quantity = (
@@ -142,6 +147,7 @@ class _Sketch:
 
 
 _KINDS: dict[str, Callable[[_Sketch], Construction]] = {
+    "ekv": _Sketch.model,
     "lem": _Sketch.tangent,
     "qem": _Sketch.tangent,
     "ctcr": _Sketch.fall,

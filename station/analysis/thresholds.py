@@ -22,8 +22,8 @@ RESULTS = ("method", "v_t", "v_t_sigma", "status", "reason")
 DETAILS = {  # further columns, and the methods that fill them
     "v_intercept": ("lem", "qem", "y", "y-cryo"),
     "v_origin": ("tm", "nmid", "nrh", "rh"),
-    "v_fit_from": ("y", "y-cryo"),
-    "v_fit_to": ("y", "y-cryo"),
+    "v_fit_from": ("y", "y-cryo", "ekv"),
+    "v_fit_to": ("y", "y-cryo", "ekv"),
     "i_criterion": ("cc", "ivth", "cc-spec", "gcc", "acc", "hybrid", "atec"),
 }
 _CODES, _STATUSES = CODES.astype(object), STATUSES.astype(object)

@@ -60,7 +60,7 @@ EXPLANATIONS = {
     Reason.TOO_STEEP: "The swing is steeper than kT/q allows. Check the temperature.",
     Reason.NEVER_OFF: "The current changes by less than a factor of 100.",
     Reason.GATE_LEAKAGE: "The gate current is over a tenth of the drain current.",
-    Reason.IRREGULAR: "The current jumps, falls back or has a hump: a poor contact, a trap or a kink.",
+    Reason.IRREGULAR: "The current jumps, falls or has a hump: a poor contact, a trap or a kink.",
     Reason.METHOD_FAILED: "The calculation gave no finite number.",
     Reason.NOT_REACHED: "The criterion is not met between the noise floor and the sweep's end.",
     Reason.NO_WEAK_INVERSION: "The sweep shows no weak inversion above the noise floor.",

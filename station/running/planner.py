@@ -23,6 +23,7 @@ from station.readers.run_file import SPOILT
 HIGHEST = 8.0
 FIRST_LOWEST, DEEPER, DEEPEST = -11.0, 3.0, -20.0  # no bench has the range to go lower
 FIRST_SPACING, FINER, FINEST = 1.0, 0.6, 0.2  # any closer, and the full sweep costs little more
+NEAR = 0.6  # of the spacing: a reading this close to a wanted one stands in for it
 IN_FLOOR = 2  # readings of the floor, beyond which going lower shows nothing new
 HIDDEN_SHARE = 0.3  # of the target: more than this hidden is worth three cheap readings
 WORTHWHILE = 2.0  # short of the target, the full sweep must shrink the error bar this many times
@@ -31,6 +32,7 @@ FOR_WANT_OF_DEPTH = (Reason.NONE, Reason.IMPRECISE, Reason.NO_PLATEAU)
 
 # The scout works in ln I_D below the on end.
 SCOUTED_DEPTH = 8.0  # weak inversion, for any sweep that ends within a few volts of threshold
+TRUSTED_DEPTH = 10.0  # a step that ends lower may lie in the floor
 SCOUTED_GAP = 3.5  # a wider one between two readings could hide the knee
 FIRST_SCOUTED, MOST_SCOUTED = 7, 20
 
@@ -148,7 +150,7 @@ class _Growing:
                 break
         for _ in range(MOST_SCOUTED):
             v, level = self._levels()
-            wide = (np.diff(level) > SCOUTED_GAP) & (level[1:] > -SCOUTED_DEPTH - 2)
+            wide = (np.diff(level) > SCOUTED_GAP) & (level[1:] > -TRUSTED_DEPTH)
             if not (more := list(self._ask((v[1:] + v[:-1])[wide] / 2))):
                 break
             yield from more
@@ -156,7 +158,7 @@ class _Growing:
         if len(v) < 4 or level.min() > -SCOUTED_DEPTH / 2:
             return None
         slope, middle = np.diff(level) / np.diff(v), (v[1:] + v[:-1]) / 2
-        peak = int(np.argmax(slope * (level[1:] > -SCOUTED_DEPTH - 2)))
+        peak = int(np.argmax(slope * (level[1:] > -TRUSTED_DEPTH)))
         falling = np.minimum.accumulate(slope[peak:])
         v_t = np.interp(-KNEE * slope[peak], -falling, middle[peak:])
         return Knee(float(v_t), float(1 / slope[peak])) if slope[peak] > 0 else None
@@ -164,7 +166,7 @@ class _Growing:
     def cover(self, knee: Knee, lowest: float, spacing: float) -> Iterator[list[float]]:
         """Fill the gaps between weak and strong inversion."""
         wanted = knee.v_t + knee.scale * np.arange(lowest, HIGHEST + spacing / 2, spacing)
-        return self._ask(wanted, 0.6 * spacing * knee.scale)
+        return self._ask(wanted, NEAR * spacing * knee.scale)
 
     def rest(self) -> Iterator[list[float]]:
         """The full sweep."""

@@ -10,7 +10,7 @@ from scipy.special import wrightomega
 
 import station
 from station.extraction.model import inversion_charge, tabulated_charge
-from tests.devices import model_curve, noisy
+from tests.devices import disturbed, halo_curves, model_curve, noisy
 
 FIXED_ORIGIN = ("tm", "nmid", "nrh", "rh")
 FIXED_CURRENT = ("cc", "ivth")
@@ -43,7 +43,7 @@ def test_shifting_the_gate_shifts_the_threshold(curves, shift):
     same(thresholds(shifted, FIXED_ORIGIN), thresholds(curves, FIXED_ORIGIN) + shift)
 
 
-@given(families(), st.floats(-4, 4))
+@given(families(), st.integers(-4, 4))  # whole decades, since ranges change at those
 def test_scaling_the_current_changes_no_shape_method(curves, decades):
     scaled = [replace(curve, i_d=curve.i_d * 10**decades) for curve in curves]
     same(thresholds(scaled, FIXED_CURRENT), thresholds(curves, FIXED_CURRENT))
@@ -63,11 +63,30 @@ def test_a_mirrored_pmos_gives_the_mirrored_result(curves):
     same(thresholds(mirrored), -thresholds(curves))
 
 
-@given(families())
-def test_other_curves_in_the_batch_change_nothing(curves):
-    other = replace(model_curve(v_g=np.linspace(-1, 3, 700)), device="other")
-    alone = thresholds(curves)
-    same(thresholds([*curves, other])[: len(alone)], alone)
+@st.composite
+def any_curve(draw):
+    """Dense or sparse, clean or disturbed, whole or cut short."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    curve = draw(st.sampled_from([model_curve(), model_curve(1.0, theta=0.3), *halo_curves()]))
+    keep = np.arange(len(curve.v_g))[draw(st.integers(0, 60)) :: draw(st.integers(1, 10))]
+    if draw(st.booleans()):
+        keep = keep[rng.random(len(keep)) < 0.7]
+    curve = station.Curve(curve.v_g[keep], curve.i_d[keep], curve.v_ds, temperature=300.0)
+    effect = draw(st.sampled_from([{}, {"gain": 0.02}, {"flicker": 1e-3}, {"telegraph": 5e-3}]))
+    return disturbed(curve, rng, floor=10 ** draw(st.floats(-14, -8)), **effect)
+
+
+@given(st.lists(any_curve(), min_size=2, max_size=5), st.randoms())
+def test_batch_order_and_padding_change_no_result(curves, chance):
+    curves = [replace(curve, device=str(k)) for k, curve in enumerate(curves)]
+    long = replace(model_curve(v_g=np.linspace(-1, 3, 700)), device="long")
+    company = chance.sample([*curves, long], len(curves) + 1)
+    together = station.extract(company, "all")
+    for curve in curves:
+        alone, beside = station.extract(curve, "all"), together[together["device"] == curve.device]
+        assert alone["reason"].tolist() == beside["reason"].tolist()
+        for column in ("v_t", "v_t_sigma"):
+            np.testing.assert_allclose(alone[column], beside[column], atol=1e-6)
 
 
 @given(st.floats(-500, 1e5))

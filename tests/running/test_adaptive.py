@@ -72,14 +72,31 @@ def test_methods_that_need_the_whole_curve_say_so(measure):
     assert measure(recipe)[0].results["reason"].tolist() == ["", "", "partial_curve"]
 
 
-@pytest.mark.parametrize(("v_t", "precision"), [(1.6, 2e-4), (-0.3, 2e-4), (0.45, 1e-6)])
-def test_a_surprise_or_a_target_out_of_reach_gets_the_full_sweep(measure, v_t, precision):
-    recipe = one_device(v_g=ADAPTIVE | {"precision": precision}, v_ds=0.05)
+@pytest.mark.parametrize("v_t", [1.6, -0.3])
+def test_a_surprise_gets_the_full_sweep(measure, v_t):
+    recipe = one_device(v_g=ADAPTIVE, v_ds=0.05)
     recipe["simulation"]["devices"]["long"]["v_t"] = v_t
     run, _ = measure(recipe)
     assert np.sort(run.points["v_g"]) == pytest.approx(np.linspace(0, 1.2, 241))
     assert not run.sweeps["partial"].any()
-    assert run.events["message"].str.contains("not 0.001 mV").any() == (v_t == 0.45)
+
+
+def test_a_target_out_of_reach_is_named_once_with_what_is_in_reach(measure):
+    run, _ = measure(one_device(v_g=ADAPTIVE | {"precision": 1e-6}, v_ds=0.05))
+    (reach,) = run.events["message"].str.extract(r"about (\S+) mV.*not 0.001 mV")[0].dropna()
+    full, _ = measure(one_device(v_g={"start": 0, "stop": 1.2, "step": 0.005}, v_ds=0.05), "b.h5")
+    assert 1 < float(reach) * 1e-3 / full.results["v_t_sigma"].item() < 3
+
+
+def test_two_millivolts_on_a_replayed_device_take_a_sixth_of_the_readings(measure):
+    runs = []
+    for name, spacing in {"step": 0.005, "precision": "2 mV"}.items():
+        recipe = one_device(v_g={"start": -0.2, "stop": 1.0, name: spacing})
+        recipe["simulation"]["devices"]["long"] = {"curves": str(DATA / "simulated/tcad_halo.csv")}
+        runs.append(measure(recipe, f"{name}.h5")[0])
+    full, few = runs
+    assert len(few.points) <= len(full.points) / 6
+    assert few.results["v_t"].tolist() == pytest.approx(full.results["v_t"].tolist(), abs=5e-3)
 
 
 @pytest.mark.parametrize("name", ["tcad_uniform", "tcad_halo"])

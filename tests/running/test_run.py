@@ -108,7 +108,7 @@ def test_y_cryo_through_a_whole_run_in_liquid_helium(run):
 
 
 def test_an_extraction_error_never_stops_a_run(run, monkeypatch):
-    monkeypatch.setattr(engine, "screen", lambda _: 1 / 0)
+    monkeypatch.setattr(engine, "prepare", lambda *_, **__: 1 / 0)
     done = run(one_device())
     assert (done.state, len(done.sweeps), len(done.results)) == ("finished", 3, 0)
     assert done.events["message"].str.contains("ZeroDivisionError").sum() == 3

@@ -47,7 +47,7 @@ def test_a_die_leads_to_its_curves_with_no_error_and_no_request(wafer, page, tmp
     page.on("request", lambda request: requests.append(request.url))
     page.goto(path.as_uri())
     assert page.inner_text("h1") == f"Lot {HOSTILE}, wafer W1"
-    assert page.inner_text(".verdict") == "0 of 9 dies pass (0.0 %)"
+    assert page.inner_text(".verdict") == "0 of 9 dies pass (0.0 %): 0 good, 9 bad, 0 undecided"
     assert "long: 3 low, 3 pass, 3 high" in page.inner_text("#answer")
     assert page.locator("img").count() == 0
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from station.extraction.methods import current, ekv, integral, shape, transconductance, y_function
 from station.extraction.preparing.fitted import Estimate, Fitted
 
+__all__: list[str] = []
+
 MAKRIS = "Makris and Bucher"
 CUNHA = "Cunha et al."
 NONZERO = "Non-zero V_DS study"

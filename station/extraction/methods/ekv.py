@@ -73,6 +73,13 @@ def _at(fit: Fitted, v_t: Floats, scale: Floats, *, variants: bool) -> Window:
     return Window(model, v, terms, log_i[:, :1], log_i - np.log(current)[:, None])
 
 
+def model_current(fit: Fitted) -> Floats:
+    """The fitted model on the grid, for a figure."""
+    near = fit.shared(window)
+    log_specific = near.step(near.miss[:, :1])[:, 0]
+    return np.asarray(near.model.evaluate(fit.best.v[:, 0])[0] * np.exp(log_specific))
+
+
 def ekv(fit: Fitted) -> Estimate:
     """The model's V_T."""
     near = fit.shared(window)

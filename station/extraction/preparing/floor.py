@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from station.extraction.arrays import Bools, Floats, Ints, clip, last_true, pick, row_dot
-from station.extraction.preparing.orient import Points
+from station.extraction.preparing.orient import Points, left_share
 from station.extraction.reasons import SIGNIFICANT
 
 CLEAR = 8.0  # times the floor's level: from here up, the floor bends the exponential little
@@ -84,11 +84,12 @@ def _foot(points: Points, bottom: Ints, level: Floats) -> tuple[Floats, Floats]:
 
     Noise can put a reading close to zero, but not also the exponential through the next ones.
     """
-    i = pick(points.i, np.minimum(bottom[:, None] + np.arange(FOOT + 2), points.last[:, None]))
+    index = np.minimum(bottom[:, None] + np.arange(FOOT + 2), points.last[:, None])
+    i, left = pick(points.i, index), np.nan_to_num(left_share(pick(points.v, index)), nan=0.5)
     size = np.abs(i)
-    due = size[:, 1:-1] * np.fmin(size[:, 1:-1] / size[:, 2:], 1)
+    due = size[:, 1:-1] * np.fmin(size[:, 1:-1] / size[:, 2:], 1) ** ((1 - left) / left)
     # A channel's ln I_D never bends upwards. Where it does, among the lowest readings, is noise.
-    dent = np.sqrt(size[:, :-2] * size[:, 2:]) - i[:, 1:-1]
+    dent = size[:, :-2] ** left * size[:, 2:] ** (1 - left) - i[:, 1:-1]
     lowest = size[:, 1:-1] < CLEAR**2 * np.fmax(level, size[:, 1])[:, None]
     dent = np.where(lowest & (dent > DENT * size[:, 1:-1]), dent, 0).max(axis=1)
     level = np.fmax(level, np.fmax(due[:, 0], dent))

@@ -68,7 +68,7 @@ def expectations(floor: Floor, lowest_reading: Floats) -> tuple[Floats, Floats]:
     # A floor that was not seen can be as large as the foot allows, and no larger.
     allowed = np.where(floor.readings < LEAST_READINGS, lowest_reading / 2, 0)
     for part, unit in ((Part.FLOOR, floor.noise), (Part.OFFSET, floor.offset_sigma)):
-        ceiling[:, part] = np.fmax(ceiling[:, part], np.fmin(allowed / unit, 1 / UNSEEN))
+        ceiling[:, part] = np.fmax(ceiling[:, part], np.fmin(allowed / unit, UNSEEN**-2))
     return precision, ceiling**2
 
 
@@ -80,7 +80,9 @@ def range_changes(current: Floats, linked: Bools) -> Floats:
     return np.abs(differences(passed, linked))
 
 
-def first_guess(t: Floats, departure: Floats, profiles: Floats, present: Bools) -> Floats:
+def first_guess(
+    t: Floats, departure: Floats, profiles: Floats, present: Bools, ceiling: Floats
+) -> Floats:
     """Variances to start from. Third differences leave the noise and little of the shape."""
     width = t.shape[1] - 3
     weights = np.ones((4, len(t), width))
@@ -97,10 +99,13 @@ def first_guess(t: Floats, departure: Floats, profiles: Floats, present: Bools) 
     variances = np.tile(USUAL**2, (len(t), 1))
     variances[:, Part.RELATIVE] = masked_median(squared, upper) / 2  # it shares with the gate's
     variances[:, Part.GATE] = gate / 2
-    # These two start high: a part that starts too low is hardly used, and so never grows.
+    # These start high: a part that starts too low is hardly used, and so never grows.
     variances[:, Part.WANDER] = gate / 4
     variances[:, Part.GAIN] = FIRST_GAIN**2
-    return np.asarray(clip(np.nan_to_num(variances), LOWEST**2, HIGHEST**2))
+    foot = (squared / profiles[:, Part.FLOOR, 1:-2] * inside)[:, :2].max(axis=1)
+    unseen = ceiling[:, Part.FLOOR] > HIGHEST[Part.FLOOR] ** 2
+    variances[unseen, Part.FLOOR] = np.fmax(foot[unseen], USUAL[Part.FLOOR] ** 2)
+    return np.asarray(clip(np.nan_to_num(variances), LOWEST**2, ceiling))
 
 
 def improved(

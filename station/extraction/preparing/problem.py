@@ -21,6 +21,7 @@ FAINTEST = 1.0  # times the floor's noise: less channel current than this tells 
 OVER_LEAKAGE = 2.0  # times the offset: under this, a reading tells more of leakage than channel
 LINEAR_BELOW = 4.0  # times the floor's noise: where the logarithm gives way to its tangent
 CLEAR = 100.0  # times the floor: lower down, a burst of its noise looks like a jump
+OVER_UNSEEN = 5.0  # a foot that looks clean may be only this many times a floor
 CONTEXT = 3  # the readings that it takes to show the curve's course before a jump
 LONGEST_MOVE = 1.1  # of the expected ln I_D in one round, for the rounds to stay stable
 MOVED = 0.3  # a tangent that was this far off is drawn again
@@ -114,12 +115,14 @@ def pose(
     for array in (signal, expected, profiles, offset_unit):
         array[~sound] = 1
 
+    foot = np.abs(points.i[:, :2]).max(axis=1)  # noise can put one reading close to zero
+    lowest = np.maximum(floor.level, foot * (floor.readings == 0) / OVER_UNSEEN)
     knee = np.minimum(((v < model.v_t[:, None]) & present).sum(axis=1), count - 1)
     problem = Problem(
         first,
         present,
         linked,
-        (steady > CLEAR * floor.level[:, None]) & (steps >= CONTEXT),
+        (steady > CLEAR * lowest[:, None]) & (steps >= CONTEXT),
         sound,
         t,
         signal,
@@ -129,7 +132,7 @@ def pose(
         knee,
         values[:, np.arange(len(v)), knee].T,
         offset_unit,
-        *noise.expectations(floor, np.abs(points.i[:, 0])),
+        *noise.expectations(floor, foot),
         expected,
         departure,
         profiles,

@@ -70,7 +70,9 @@ def smooth(
 
 def _solve(problem: Problem, columns: Floats, result: Smoothed, rows: Ints) -> None:
     """A curve leaves all arrays once it is settled."""
-    variances = noise.first_guess(problem.t, problem.departure, problem.profiles, problem.present)
+    variances = noise.first_guess(
+        problem.t, problem.departure, problem.profiles, problem.present, problem.ceiling
+    )
     settled = SETTLED[len(columns) - TERMS - 1]
     further: Floats = np.zeros((len(rows), 2, problem.t.shape[1]))
     for rounds in range(1, MOST_ROUNDS + 1):

@@ -1,0 +1,54 @@
+"""Today's code against release 1.0, which is unpacked from git beside it."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+from tests import corpus
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "c5dac13"
+ROUNDS = 3  # in turns, since the machine's speed drifts
+
+# It runs under either version, so it takes only `station` from the path that it is given.
+TIMER = """
+import logging, sys, time, station
+sys.path.insert(0, sys.argv[1])
+from benchmarks.tools import as_curves, best_time, model_currents
+from tests import corpus
+logging.disable(logging.WARNING)
+for name in sys.argv[2:]:
+    if name == "single":
+        curves = as_curves(model_currents(100)[2])
+        seconds = best_time(lambda: [station.extract(curve) for curve in curves])
+    else:
+        curves = as_curves(model_currents(10_000)[2]) if name == "model" else corpus.foundry(name)
+        seconds = best_time(lambda: station.extract(curves))
+    print(seconds / len(curves))
+"""
+
+
+def unpacked(folder):
+    """The environment in which Python finds the release."""
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder / "released", filter="data")
+    return os.environ | {"PYTHONPATH": str(folder / "released")}
+
+
+def extraction(folder):
+    """tcr's time for a curve, over that of release 1.0"""
+    names = ["model", "single", *["ihp", "sky130"] * corpus.PRESENT]
+    versions = {"now": os.environ | {"PYTHONPATH": str(ROOT)}, "before": unpacked(folder)}
+    times = {version: [] for version in versions}
+    for _ in range(ROUNDS):
+        for version, environment in versions.items():
+            line = [sys.executable, "-c", TIMER, ROOT, *names]
+            said = subprocess.check_output(line, cwd=folder, env=environment, text=True)
+            times[version].append([float(text) for text in said.split()])
+    now, before = (map(min, zip(*rows, strict=True)) for rows in times.values())
+    for name, new, old in zip(names, now, before, strict=True):
+        print(f"  {name:7} {new / old:.2f} ({new * 1e3:.3f} ms over {old * 1e3:.3f} ms)")
