@@ -4,7 +4,7 @@ import time
 
 import station
 from benchmarks.tools import written
-from tests.instruments.benches import FAMILIES, on_family
+from tests.instruments.meters.benches import FAMILIES, on_family
 from tests.recipes import small_wafer
 from tests.running.processes import command, finished_sweeps, pointed_at, wait_until
 

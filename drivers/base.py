@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from drivers.errors import SetupError
-from drivers.link import Address, Link, WireLog
+from drivers.links.link import Address, Link, WireLog
 
 Option = bool | int | float | str
 

@@ -3,7 +3,7 @@
 import warnings
 
 from drivers.errors import LinkError
-from drivers.link import Address, Link, resource_manager
+from drivers.links.link import Address, Link, resource_manager
 from drivers.models import MODELS
 
 PATIENCE = 2.0

@@ -8,7 +8,8 @@ from typing import TypeVar
 from drivers.bench import Bench
 from drivers.errors import InstrumentError, SetupError, Stopped
 from drivers.roles import Crosspoint, Die, Matrix, Prober, Stage
-from procedures.plan import Plan, Sink, Temperature, Visit
+from procedures.messages import Event, Outputs, Sink
+from procedures.plan import Plan, Temperature, Visit
 
 RETRIES = 2
 Result = TypeVar("Result")
@@ -22,6 +23,14 @@ class Equipment:
     prober: Prober | None = None
     matrix: Matrix | None = None
     stage: Stage | None = None
+
+    def check(self, plan: Plan) -> None:
+        """Raise `SetupError` for whatever an instrument would clamp, round or refuse."""
+        for device in plan.devices:
+            for setup in {id(sweep.setup): sweep.setup for sweep in device.sweeps}.values():
+                self.bench.check(setup)
+            if self.matrix:
+                self.matrix.check(device.crosspoints)
 
 
 class Handler:
@@ -40,7 +49,7 @@ class Handler:
     def prepare(self, plan: Plan) -> None:
         """Make the outputs safe, whatever an earlier run left, and check what can be checked."""
         self._bench.switch_off()
-        self._sink.outputs(False)
+        self._sink(Outputs(False))
         if self._matrix:
             self._retry(self._matrix, self._matrix.prepare)
         if self._prober:
@@ -78,7 +87,7 @@ class Handler:
         """Bring the outputs to zero and off, if any is on."""
         if self._bench.live:
             self._bench.switch_off()
-            self._sink.outputs(False)
+            self._sink(Outputs(False))
 
     def shut_down(self) -> list[str]:
         """Leave everything safe, each step guarded by itself. Returns what could not be done."""
@@ -87,7 +96,7 @@ class Handler:
             f"{name} MAY STILL BE LIVE. Switch its outputs off by hand. {why}"
             for name, why in live.items()
         ]
-        self._sink.outputs(bool(live))
+        self._sink(Outputs(bool(live)))
         if live and (self._matrix or self._prober):
             trouble.append("The relays and the chuck were left alone, as they may be under bias.")
         if self._matrix and not live:
@@ -137,9 +146,9 @@ class Handler:
             kelvin = self._retry(stage, stage.temperature).kelvin
             if abs(kelvin - wanted.setpoint) <= wanted.band:
                 return kelvin
-            self._sink.event("warning", f"{stage.name} has drifted to {kelvin:.2f} K.")
+            self._sink(Event("warning", f"{stage.name} has drifted to {kelvin:.2f} K."))
         self.lift()
-        self._sink.event("info", f"Waiting for {wanted.setpoint:g} K, then {wanted.soak:g} s.")
+        self._sink(Event("info", f"Waiting for {wanted.setpoint:g} K, then {wanted.soak:g} s."))
         self._retry(stage, partial(stage.set_temperature, wanted.setpoint))
         deadline, inside_since = clock.now() + wanted.timeout, None
         while True:
@@ -169,4 +178,4 @@ class Handler:
                 attempt += 1
                 if attempt > RETRIES or isinstance(error, SetupError):
                     raise
-                self._sink.event("warning", f"{error} Trying again ({attempt} of {RETRIES}).")
+                self._sink(Event("warning", f"{error} Trying again ({attempt} of {RETRIES})."))

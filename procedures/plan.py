@@ -1,16 +1,13 @@
-"""The plan of a run, and the interfaces through which a procedure reports on it."""
+"""The plan of a run, and what a kind of sweep must be able to do."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, Protocol
+from typing import ClassVar, Protocol
 
-from drivers.bench import Point, Setup, Terminal
+from drivers.bench import Bench, Point, Setup, Terminal
 from drivers.roles import Crosspoint, Die
 from drivers.source_meter import Staircase
-
-Kind = Literal["transfer", "output", "ivth", "atec", "vvd"]
-Level = Literal["info", "warning", "error"]
 
 
 class Ending(StrEnum):
@@ -33,7 +30,7 @@ FINISHED = (Ending.COMPLETE, *DEAD)  # a resumed run does not take these again
 class Sweep:
     """One terminal is taken through `values` while the others are held, against ground."""
 
-    kind: Kind
+    routine: "Routine"
     swept: Terminal
     values: Staircase | tuple[float, ...]
     held: Mapping[Terminal, float]
@@ -105,30 +102,39 @@ class Plan:
                 index += len(self.devices)
 
 
-class Sink(Protocol):
-    """Where a procedure sends what it measures and what befalls it."""
-
-    def begin(self, visit: Visit, step: int, kelvin: float | None) -> None:
-        """The device's sweep number `step` starts, at this measured temperature."""
-
-    def points(self, points: Sequence[Point]) -> None:
-        """More readings of the sweep in progress."""
-
-    def end(self, ending: Ending) -> None:
-        """The sweep in progress is over."""
-
-    def visited(self, visit: Visit) -> None:
-        """Nothing more will be measured on this visit."""
-
-    def event(self, level: Level, message: str) -> None:
-        """Something for the log."""
-
-    def outputs(self, live: bool) -> None:
-        """The outputs are about to be switched on, or are confirmed off."""
-
-
 class Planner(Protocol):
     """Chooses the gate voltages of an adaptive sweep."""
 
     def choose(self, visit: Visit, sweep: Sweep, taken: Sequence[Point]) -> Iterator[list[float]]:
         """Yield where to read next, until the target is met. `taken` grows between the yields."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """One sweep to take, on a bench that is configured for it."""
+
+    bench: Bench
+    visit: Visit
+    sweep: Sweep
+    stop: Callable[[], bool]
+    planner: Planner | None = None
+
+
+class Routine:
+    """How a kind of sweep is measured. As it stands, it takes every value in turn."""
+
+    name: ClassVar[str]
+    searches: ClassVar[bool] = False  # it may stop before `readings`
+
+    def measure(self, task: Task) -> Iterator[list[Point]]:
+        """Yield the readings as they come."""
+        sweep = task.sweep
+        return task.bench.sweep(sweep.swept, sweep.values, sweep.held, task.stop)
+
+    def readings(self, sweep: Sweep) -> int:
+        """How many to expect."""
+        return len(sweep.voltages())
+
+    def tells_health(self, sweep: Sweep) -> bool:  # noqa: ARG002 - for overrides
+        """Whether an open or a short would show in this sweep."""
+        return False

@@ -1,19 +1,17 @@
-"""The procedure of a whole run, from one device to a wafer at several temperatures."""
+"""The one path of every measurement, from one curve to a wafer at several temperatures."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-
-from pymeasure.experiment import Procedure
 
 from drivers.bench import Clock, Point
 from drivers.errors import InstrumentError, SetupError, Stopped
 from drivers.roles import Die
 from drivers.source_meter import Status
 from procedures.handling import RETRIES, Equipment, Handler
-from procedures.health import diagnose
-from procedures.measurements import measure
-from procedures.plan import DEAD, Ending, Plan, Planner, Sink, Sweep, Visit
+from procedures.kinds.health import diagnose
+from procedures.messages import Begin, End, Event, Outputs, Points, Sink, Visited
+from procedures.plan import DEAD, Ending, Plan, Planner, Task, Visit
 
 DWELL = 1.0  # seconds over each site of a dry run
 
@@ -29,14 +27,14 @@ class Job:
     done: Mapping[tuple[int, int], Ending] = field(default_factory=dict)  # by visit and step
     paused: Callable[[], bool] = bool
     dry: bool = False  # step the route with no contact and no bias
+    retries: int = RETRIES  # of a sweep, after a passing fault
 
 
-class RunProcedure(Procedure):  # type: ignore[misc]
-    """pymeasure's Worker only logs exceptions, so the outcome is kept in attributes."""
+class Runner:
+    """It raises nothing: the outcome is kept in attributes. `shut_down` must follow `measure`."""
 
-    def __init__(self, job: Job) -> None:
-        super().__init__()
-        self._job, self._sink = job, job.sink
+    def __init__(self, job: Job, stopping: Callable[[], bool]) -> None:
+        self._job, self._sink, self._stopping = job, job.sink, stopping
         self._handler = Handler(job.equipment, job.sink, self._stopping)
         self._kelvin: float | None = None
         self._broken: set[tuple[Die | None, str]] = set()  # left alone at later temperatures
@@ -45,7 +43,7 @@ class RunProcedure(Procedure):  # type: ignore[misc]
         self.failure: Exception | None = None
         self.unsafe: list[str] = []
 
-    def execute(self) -> None:
+    def measure(self) -> None:
         """Measure everything that is not yet done."""
         try:
             self._handler.prepare(self._job.plan)
@@ -56,22 +54,19 @@ class RunProcedure(Procedure):  # type: ignore[misc]
             self.completed = True
         except Stopped:
             pass
-        except Exception as error:  # noqa: BLE001 - the runner reports it
+        except Exception as error:  # noqa: BLE001 - the caller reports it
             self.failure = error
 
-    def shutdown(self) -> None:
+    def shut_down(self) -> None:
         """However the run ended, leave the bench safe."""
         self.unsafe = self._handler.shut_down()
-
-    def _stopping(self) -> bool:
-        return bool(self.should_stop())
 
     def _walk(self) -> None:
         plan = self._job.plan
         for x, y in filter(None, plan.dies):
             for subsite in sorted({device.subsite for device in plan.devices}):
                 self._handler.pass_over((x, y), subsite)
-                self._sink.event("info", f"Over die ({x}, {y}), subsite {subsite}.")
+                self._sink(Event("info", f"Over die ({x}, {y}), subsite {subsite}."))
                 self._job.equipment.bench.clock.sleep(DWELL, self._stopping)
 
     def _measure_dies(self) -> None:
@@ -91,7 +86,7 @@ class RunProcedure(Procedure):  # type: ignore[misc]
         """Take the device's remaining sweeps, and say whether it works."""
         site = visit.die, visit.device.name
         if site in self._broken:
-            self._sink.visited(visit)
+            self._sink(Visited(visit))
             return False
         ending = Ending.COMPLETE
         for step in range(len(visit.device.sweeps)):
@@ -110,7 +105,7 @@ class RunProcedure(Procedure):  # type: ignore[misc]
                 break
         if ending is Ending.BREAKDOWN:
             self._broken.add(site)
-        self._sink.visited(visit)
+        self._sink(Visited(visit))
         return ending not in DEAD
 
     def _wait_while_paused(self) -> None:
@@ -119,7 +114,7 @@ class RunProcedure(Procedure):  # type: ignore[misc]
         if not self._job.paused():
             return
         self._handler.switch_off()
-        self._sink.event("info", "Paused, with the outputs off.")
+        self._sink(Event("info", "Paused, with the outputs off."))
         while self._job.paused():
             Clock().sleep(0.05, self._stopping)
 
@@ -127,7 +122,7 @@ class RunProcedure(Procedure):  # type: ignore[misc]
         """One sweep, taken again from its start after a passing fault."""
         attempt = 0
         while True:
-            self._sink.begin(visit, step, self._kelvin)
+            self._sink(Begin(visit, step, self._kelvin))
             ending = Ending.FAILED
             try:
                 ending = self._attempt(visit, step)
@@ -139,36 +134,36 @@ class RunProcedure(Procedure):  # type: ignore[misc]
                 raise
             except InstrumentError as error:
                 attempt += 1
-                if attempt > RETRIES or isinstance(error, SetupError):
+                if attempt > self._job.retries or isinstance(error, SetupError):
                     raise
-                self._sink.event("warning", f"{error} Trying again ({attempt} of {RETRIES}).")
+                self._sink(
+                    Event("warning", f"{error} Trying again ({attempt} of {self._job.retries}).")
+                )
                 with suppress(InstrumentError):
                     self._handler.switch_off()
                 if self._job.equipment.bench.live:
                     raise
             finally:
-                self._sink.end(ending)
+                self._sink(End(ending))
         if ending is not Ending.COMPLETE:
             self._handler.switch_off()
             place = f" on die {visit.die}" if visit.die else ""
-            self._sink.event("warning", f'"{visit.device.name}"{place} {FINDINGS[ending]}')
+            self._sink(Event("warning", f'"{visit.device.name}"{place} {FINDINGS[ending]}'))
         return ending
 
     def _attempt(self, visit: Visit, step: int) -> Ending:
         bench, sweep = self._job.equipment.bench, visit.device.sweeps[step]
-        self._sink.outputs(True)
+        self._sink(Outputs(True))
         taken: list[Point] = []
-        for points in measure(bench, visit, sweep, self._stopping, self._job.planner):
+        bench.configure(sweep.setup)
+        task = Task(bench, visit, sweep, self._stopping, self._job.planner)
+        for points in sweep.routine.measure(task):
             taken += points
-            self._sink.points(points)
+            self._sink(Points(points))
             if any(point.gate_status & Status.COMPLIANCE for point in points):
                 return Ending.BREAKDOWN
-        telling = (k for k, s in enumerate(visit.device.sweeps) if _tells_health(s))
+        telling = (k for k, s in enumerate(visit.device.sweeps) if s.routine.tells_health(s))
         return diagnose(taken) if step == next(telling, None) else Ending.COMPLETE
-
-
-def _tells_health(sweep: Sweep) -> bool:
-    return sweep.kind == "transfer" and sweep.held["drain"] != 0
 
 
 FINDINGS = {

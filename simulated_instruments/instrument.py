@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import ClassVar, TypeAlias
 
-from simulated_instruments.world import World
+from simulated_instruments.physics.world import World
 
 Operation: TypeAlias = Iterator[float]
 """Work that takes time. It yields the modelled seconds of each part before doing that part."""

@@ -5,18 +5,18 @@ from importlib import import_module
 from simulated_instruments.instrument import Instrument
 
 SIMULATORS = {
-    "b1500": ("b1500", "B1500"),
-    "4156": ("agilent_4156", "Agilent4156"),
-    "4200a": ("keithley_4200a", "Keithley4200A"),
-    "b2900": ("b2900", "B2900"),
-    "2400": ("keithley_2400", "Keithley2400"),
-    "2450": ("keithley_2450", "Keithley2450"),
-    "2600": ("keithley_2600", "Keithley2600"),
-    "sentio": ("sentio", "Sentio"),
-    "velox": ("velox", "Velox"),
-    "707b": ("keithley_707b", "Keithley707B"),
-    "b2200": ("b2200", "B2200"),
-    "lakeshore336": ("lakeshore_336", "LakeShore336"),
+    "b1500": ("meters.b1500", "B1500"),
+    "4156": ("meters.agilent_4156", "Agilent4156"),
+    "4200a": ("meters.keithley_4200a", "Keithley4200A"),
+    "b2900": ("meters.b2900", "B2900"),
+    "2400": ("meters.keithley_2400", "Keithley2400"),
+    "2450": ("meters.keithley_2450", "Keithley2450"),
+    "2600": ("meters.keithley_2600", "Keithley2600"),
+    "sentio": ("probers.sentio", "Sentio"),
+    "velox": ("probers.velox", "Velox"),
+    "707b": ("matrices.keithley_707b", "Keithley707B"),
+    "b2200": ("matrices.b2200", "B2200"),
+    "lakeshore336": ("stages.lakeshore_336", "LakeShore336"),
 }
 
 

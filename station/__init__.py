@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from station import shadows, version
+
 if TYPE_CHECKING:
     from station.analysis.comparisons import inverter_margins, power_of_error_correction
     from station.analysis.custom import register_method
@@ -17,7 +19,7 @@ if TYPE_CHECKING:
     from station.runs import Run
     from station.writers.curves import export
 
-__version__ = "1.0.0"
+__version__ = version.VERSION
 __all__ = [
     "Curve",
     "InputError",
@@ -56,12 +58,17 @@ _HOMES = {
     "simulate": "running.simulation",
     "write_report": "report.api",
 }
+_NEEDS = {"running": shadows.RUNNING} | dict.fromkeys(
+    ("readers", "report", "runs"), shadows.READING
+)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"station.{_HOMES[name]}"), name)
+    home = _HOMES[name]
+    shadows.refuse_shadows(_NEEDS.get(home.partition(".")[0], ()))
+    return getattr(import_module(f"station.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -61,10 +61,15 @@ class Curve:
 class MeasuredCurve(Curve):
     """A curve from a run file, or exported from one, which knows more of how it was taken."""
 
-    kind: str = "transfer"
+    kind: str | None = None  # of a sweep that gives a result of its own, and no whole curve
     partial: bool = False
     breakdown: bool = False
     criterion: float | None = None  # the current of a bench method
+
+
+def is_whole(curve: Curve) -> bool:
+    """Whether it is a transfer curve for the methods, and not the readings of a bench method."""
+    return not isinstance(curve, MeasuredCurve) or curve.kind is None
 
 
 MARKS = ("partial", "breakdown")  # those of its fields that an export keeps

@@ -7,6 +7,7 @@ import pandas as pd
 
 from procedures.plan import DEAD, FINISHED
 from station.extraction.reasons import SIGNIFICANT
+from station.kinds import KINDS
 
 # From best to worst. A device takes its worst finding, and a die its worst at any temperature.
 BINS = ("pass", "incomplete", "suspect", "low", "high", "no_value", "open", "short", "breakdown")
@@ -28,7 +29,8 @@ def bins(
     bad = sweeps["sweep"].isin(findings.index[findings["bad"].astype(bool)])
     bad |= sweeps["ending"].isin([str(ending) for ending in DEAD])
     # A finished sweep without results has not passed, unless it is of a kind that has none.
-    rank = rank.fillna((sweeps["kind"] != "output") * _RANK["incomplete"])
+    with_results = [name for name, kind in KINDS.items() if kind.gives_thresholds]
+    rank = rank.fillna(sweeps["kind"].isin(with_results) * _RANK["incomplete"])
     rank = np.maximum(rank, sweeps["ending"].map({str(e): _RANK[e] for e in DEAD}).fillna(0))
     place = [name for name in ("die_x", "die_y") if name in sweeps]
     visits = sweeps.assign(rank=rank, bad=bad).groupby("visit")

@@ -7,6 +7,7 @@ from typing import Any
 from station.errors import InputError, suggestion
 from station.extraction.batch import Settings
 from station.extraction.methods import ALIASES, METHODS, Method
+from station.shadows import READING, ShadowedError, refuse_shadows
 
 
 def choose_methods(names: str | Iterable[str]) -> list[Method]:
@@ -19,14 +20,25 @@ def choose_methods(names: str | Iterable[str]) -> list[Method]:
             chosen.update(METHODS)
         elif name in METHODS:
             chosen[name] = METHODS[name]
-        elif name == "vvd":
-            raise InputError('"vvd" needs a sweep of its own: set kind = "vvd" in a recipe.')
+        elif name in bench_methods():
+            raise InputError(f'"{name}" needs a sweep of its own: set kind = "{name}" in a recipe.')
         else:
             hint = suggestion(name, [*METHODS, *ALIASES])
             raise InputError(f'There is no method "{given}". {hint}')
     if not chosen:
         raise InputError("Name at least one method. `vt-station methods` lists them.")
     return list(chosen.values())
+
+
+def bench_methods() -> list[str]:
+    """The kinds of sweep that give a result under their own name."""
+    try:
+        refuse_shadows(READING)
+    except ShadowedError:  # then there can be no such sweep, and arrays need none
+        return []
+    from station.kinds import KINDS
+
+    return [name for name, kind in KINDS.items() if kind.own_result]
 
 
 def choose_settings(given: dict[str, Any]) -> Settings:

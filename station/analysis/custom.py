@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from station.analysis.batching import log
+from station.analysis.choosing import bench_methods
 from station.curves import Curve
 from station.errors import InputError
 from station.extraction.methods import ALIASES, METHODS, Method
@@ -36,7 +37,9 @@ def register_method(
         raise InputError(
             f'A method\'s name has up to 32 small letters, digits and hyphens: not "{name}".'
         )
-    if name in (*ALIASES, "all", "vvd") or (name in METHODS and METHODS[name].paper != PAPER):
+    if name in (*ALIASES, "all", *bench_methods()) or (
+        name in METHODS and METHODS[name].paper != PAPER
+    ):
         raise InputError(f'"{name}" is a built-in name. Choose another.')
     if region not in ("any", *VERDICTS):
         raise InputError(f'region must be "any", "linear" or "saturation", not {region!r}.')

@@ -11,7 +11,7 @@ from station.analysis.batching import as_curves, assumptions, batches, labels, l
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.thresholds import LABELS, threshold_columns
 from station.analysis.trends import Row, trend_rows
-from station.curves import Curve
+from station.curves import Curve, is_whole
 from station.errors import InputError
 from station.extraction import parameters as of_curve
 from station.extraction.arrays import is_finite
@@ -78,7 +78,7 @@ def parameters(
     capacitance = _capacitance(oxide_thickness, oxide_capacitance)
     if not surface_potential > 0:
         raise InputError(f"The surface potential must be positive, not {surface_potential}.")
-    listed = [c for c in as_curves(curves) if getattr(c, "kind", "transfer") == "transfer"]
+    listed = [c for c in as_curves(curves) if is_whole(c)]
     for note in assumptions(listed, uses_size=True):
         log.warning(note)
     if capacitance is None:

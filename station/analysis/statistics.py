@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from station.kinds import KINDS
+
 CONDITIONS = ["method", "v_ds", "v_bs", "temperature", "direction"]
 
 
@@ -31,7 +33,7 @@ def statistics(results: pd.DataFrame, name: str = "device") -> pd.DataFrame:
 
 def pooled_bias(results: pd.DataFrame) -> pd.DataFrame:
     """The bias of `vvd` is an outcome that differs from die to die, so it is no condition."""
-    held = results["method"] != "vvd"
+    held = ~results["method"].isin([name for name, kind in KINDS.items() if not kind.fixed_bias])
     return results.assign(v_ds=results["v_ds"].where(held), v_bs=results["v_bs"].where(held))
 
 

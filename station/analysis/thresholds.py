@@ -64,9 +64,7 @@ def threshold_columns(
     curves: Sequence[Curve], methods: Sequence[Method], settings: Settings
 ) -> Columns:
     """The table as plain arrays. A bench method's readings get one row, by that method."""
-    on_bench = {
-        k: c for k, c in enumerate(curves) if isinstance(c, MeasuredCurve) and c.kind != "transfer"
-    }
+    on_bench = {k: c for k, c in enumerate(curves) if isinstance(c, MeasuredCurve) and c.kind}
     swept = np.array([k for k in range(len(curves)) if k not in on_bench], dtype=int)
     shape = (len(curves), len(methods) + 1)  # the last column is for the bench methods
     numbers = {name: np.full(shape, np.nan) for name in ("v_t", "v_t_sigma")}
@@ -111,12 +109,12 @@ def threshold_columns(
 
 
 def _bench_result(curve: MeasuredCurve) -> bench_methods.Found:
+    from station.kinds import kind_named  # curves from arrays need none of the bench's packages
+
     if curve.breakdown:
         return bench_methods.Found(reason=Reason.GATE_SHORT)
     sign = sign_of(curve)
     i_d = sign * (
         curve.i_d if curve.flagged is None else np.where(curve.flagged, np.nan, curve.i_d)
     )
-    if curve.kind == "atec":
-        return bench_methods.atec(sign * curve.v_g, i_d, curve.criterion, abs(curve.v_ds))
-    return bench_methods.at_current(sign * curve.v_g, i_d, curve.criterion or np.nan)
+    return kind_named(curve.kind or "").result(curve, sign * curve.v_g, i_d)

@@ -5,7 +5,6 @@ import sys
 
 import typer
 
-from station import __version__
 from station.cli import (
     check,
     demo,
@@ -22,6 +21,8 @@ from station.cli import (
 )
 from station.cli.console import fail, show_notes
 from station.errors import InputError, RunError
+from station.shadows import READING, RUNNING, ShadowedError, refuse_shadows
+from station.version import VERSION
 
 __all__: list[str] = []
 
@@ -52,17 +53,21 @@ for command in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"vt-station {__version__}")
+        typer.echo(f"vt-station {VERSION}")
         raise typer.Exit
 
 
 @app.callback()
 def _options(
+    context: typer.Context,
     _: bool = typer.Option(
         False, "--version", callback=_print_version, is_eager=True, help="Print the version."
     ),
 ) -> None:
     show_notes()
+    if context.invoked_subcommand not in ("init", "methods"):
+        of_files = context.invoked_subcommand in ("extract", "parameters", "export", "report")
+        refuse_shadows(READING if of_files else RUNNING)
 
 
 def main() -> None:
@@ -74,7 +79,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="vt-station")
-    except InputError as error:
+    except (InputError, ShadowedError) as error:
         fail(str(error))
         sys.exit(2)
     except RunError as error:

@@ -9,17 +9,11 @@ from station.cli import options as o
 from station.cli.console import tell
 
 
+@o.taking(o.READING)
 def export(
     context: typer.Context,
     files: o.Files,
     out: Annotated[Path, typer.Option(metavar="PATH", help="A .csv or .mdm file.")],
-    temperature: o.Temperature = None,
-    width: o.Width = None,
-    length: o.Length = None,
-    polarity: o.Channel = None,
-    vds: o.Vds = None,
-    source_voltage: o.SourceVoltage = None,
-    column: o.Columns = None,
 ) -> None:
     """Write raw curves as a long CSV table or as IC-CAP .mdm."""
     from station.writers import curves as writer

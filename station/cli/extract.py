@@ -11,25 +11,13 @@ from station.cli import options as o
 from station.cli.console import fail, tell
 
 
+@o.taking(o.READING | o.SETTINGS)
 def extract(
     context: typer.Context,
     files: o.Files,
     method: o.Methods = None,
     style: o.Output = o.Format.TABLE,
     out: o.ResultsFile = None,
-    temperature: o.Temperature = None,
-    width: o.Width = None,
-    length: o.Length = None,
-    polarity: o.Channel = None,
-    vds: o.Vds = None,
-    source_voltage: o.SourceVoltage = None,
-    column: o.Columns = None,
-    current: o.Current = None,
-    regime: o.Region = None,
-    specific_current: o.SpecificCurrent = None,
-    atec_current: o.AtecCurrent = None,
-    delta_width: o.DeltaWidth = None,
-    delta_length: o.DeltaLength = None,
     jobs: Annotated[
         int, typer.Option(min=0, metavar="N", help="Processes to use; 0 is one a core.")
     ] = 1,

@@ -1,7 +1,9 @@
 """The arguments and options that several commands share."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from enum import StrEnum
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -104,7 +106,44 @@ AtecCurrent = Annotated[float | None, quantity("A", "The lower current of atec."
 DeltaWidth = Annotated[float | None, quantity("m", "What ivth takes off the width.")]
 DeltaLength = Annotated[float | None, quantity("m", "What ivth takes off the length.")]
 
-SETTINGS = ("current", "regime", "specific_current", "atec_current", "delta_width", "delta_length")
+READING = {
+    "temperature": Temperature,
+    "width": Width,
+    "length": Length,
+    "polarity": Channel,
+    "vds": Vds,
+    "source_voltage": SourceVoltage,
+    "column": Columns,
+}
+SETTINGS = {
+    "current": Current,
+    "regime": Region,
+    "specific_current": SpecificCurrent,
+    "atec_current": AtecCurrent,
+    "delta_width": DeltaWidth,
+    "delta_length": DeltaLength,
+}
+Command = Callable[..., None]
+
+
+def taking(shared: Mapping[str, Any]) -> Callable[[Command], Command]:
+    """Give a command these options too. It reads them through its context."""
+
+    def extend(command: Command) -> Command:
+        @wraps(command)
+        def extended(**given: Any) -> None:
+            command(**{name: value for name, value in given.items() if name not in shared})
+
+        own = inspect.signature(command)
+        more = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in shared.items()
+        ]
+        vars(extended)["__signature__"] = own.replace(parameters=[*own.parameters.values(), *more])
+        extended.__annotations__ = {**command.__annotations__, **shared}
+        return extended
+
+    return extend
 
 
 def settings(context: typer.Context) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import typer
 from station.cli import options as o
 
 
+@o.taking(o.READING | o.SETTINGS)
 def parameters(
     context: typer.Context,
     files: o.Files,
@@ -29,19 +30,6 @@ def parameters(
     surface_potential: Annotated[
         float | None, o.quantity("V", "phi, for the body factor. [default: 0.8]")
     ] = None,
-    temperature: o.Temperature = None,
-    width: o.Width = None,
-    length: o.Length = None,
-    polarity: o.Channel = None,
-    vds: o.Vds = None,
-    source_voltage: o.SourceVoltage = None,
-    column: o.Columns = None,
-    current: o.Current = None,
-    regime: o.Region = None,
-    specific_current: o.SpecificCurrent = None,
-    atec_current: o.AtecCurrent = None,
-    delta_width: o.DeltaWidth = None,
-    delta_length: o.DeltaLength = None,
 ) -> None:
     """Extract swing, DIBL, mobility and other device parameters."""
     from station.analysis import device

@@ -18,6 +18,7 @@ class FigureFormat(StrEnum):
     PDF = "pdf"
 
 
+@o.taking(o.READING | o.SETTINGS)
 def report(
     context: typer.Context,
     files: o.Files,
@@ -30,19 +31,6 @@ def report(
         FigureFormat | None,
         typer.Option(case_sensitive=False, help="Also save each figure, in a folder beside it."),
     ] = None,
-    temperature: o.Temperature = None,
-    width: o.Width = None,
-    length: o.Length = None,
-    polarity: o.Channel = None,
-    vds: o.Vds = None,
-    source_voltage: o.SourceVoltage = None,
-    column: o.Columns = None,
-    current: o.Current = None,
-    regime: o.Region = None,
-    specific_current: o.SpecificCurrent = None,
-    atec_current: o.AtecCurrent = None,
-    delta_width: o.DeltaWidth = None,
-    delta_length: o.DeltaLength = None,
 ) -> None:
     """Write one HTML file with the results, maps and plots."""
     from station.readers.paths import expand

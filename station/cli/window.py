@@ -12,6 +12,7 @@ from station.cli import options as o
 from station.errors import InputError
 
 
+@o.taking(o.READING)
 def window(
     context: typer.Context,
     file: Annotated[
@@ -21,13 +22,6 @@ def window(
         ),
     ] = None,
     simulate: o.Simulate = False,
-    temperature: o.Temperature = None,
-    width: o.Width = None,
-    length: o.Length = None,
-    polarity: o.Channel = None,
-    vds: o.Vds = None,
-    source_voltage: o.SourceVoltage = None,
-    column: o.Columns = None,
 ) -> None:
     """Run recipes and look at curves in a window."""
     options = o.read_options(context)

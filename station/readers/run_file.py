@@ -12,6 +12,7 @@ from drivers.source_meter import Status
 from procedures.plan import FINISHED, Ending
 from station.curves import Curve, MeasuredCurve
 from station.extraction.arrays import Bools
+from station.kinds import kind_named
 from station.storage.layout import Records
 from station.storage.reading import damaged, open_run
 
@@ -82,13 +83,13 @@ def read_run(path: Path, start: int = 0, stop: int | None = None) -> list[Curve]
 
 
 def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -> list[Curve]:
-    """One curve, or two for a dual sweep. Output curves are not transfer curves, and give none."""
+    """One curve, or two for a dual sweep. A kind that gives no threshold gives no curve."""
     row = dict(zip(record.dtype.names, record.item(), strict=True))
-    kind = row["kind"].decode()
-    if kind == "output":
+    kind = kind_named(row["kind"].decode())
+    if not kind.gives_thresholds:
         return []
     breakdown = row["ending"].decode() == Ending.BREAKDOWN
-    v_ds, v_bs = (row["v_ds"], row["v_bs"]) if kind != "vvd" else _bias_at(points, row["criterion"])
+    v_ds, v_bs = kind.bias(row, points)
     half = len(points) // 2
     dual = row["dual"] and not breakdown
     return [
@@ -108,16 +109,10 @@ def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -
             die=(row["die_x"], row["die_y"]) if wafer else None,
             sweep=row["sweep"],
             direction="reverse" if returning else "forward",
-            kind=kind,
+            kind=kind.name if kind.own_result else None,
             partial=bool(row["partial"]),
             breakdown=breakdown,
             criterion=None if math.isnan(row["criterion"]) else row["criterion"],
         )
         for returning, leg in enumerate([points[:half], points[half:]] if dual else [points])
     ]
-
-
-def _bias_at(points: Records, current: float) -> tuple[float, float]:
-    """V_DS and V_BS of a source sweep, at the reading nearest to its criterion."""
-    nearest = points[np.argmin(np.nan_to_num(np.abs(np.abs(points["i_d"]) - current), nan=np.inf))]
-    return round(nearest["v_d"] - nearest["v_s"], 9), round(nearest["v_b"] - nearest["v_s"], 9)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from station.kinds import KINDS
 from station.recipe.loading import Recipe
 from station.recipe.wiring import instrument_for, stage_of
 from station.units import CELSIUS_ZERO, both_scales
@@ -30,7 +31,7 @@ def _of_devices(recipe: Recipe) -> Iterator[str]:
         entry, name = entries[device.name], f'Device "{device.name}"'
         if max(entry.width, entry.length) > LARGE_DEVICE:
             yield f'{name} measures {entry.width:g} by {entry.length:g} m. Microns are "10 um".'
-        transfers = [sweep for sweep in device.sweeps if sweep.kind == "transfer"]
+        transfers = [sweep for sweep in device.sweeps if KINDS[sweep.routine.name].for_methods]
         on_ends = [max(device.polarity * v for v in sweep.voltages()) for sweep in transfers]
         if on_ends and max(on_ends) <= 0:
             side = "positive" if device.polarity > 0 else "negative"

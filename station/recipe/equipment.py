@@ -5,10 +5,9 @@ from typing import Any
 
 from drivers.base import Driver
 from drivers.bench import Bench, Clock
-from drivers.link import Address, WireLog
+from drivers.links.link import Address, WireLog
 from drivers.models import MODELS
 from procedures.handling import Equipment
-from procedures.plan import Plan
 from station.recipe import schema
 from station.recipe.wiring import instrument_for, stage_of, terminals_of
 
@@ -45,12 +44,3 @@ def assemble(
     }
     names = instrument_for(keys, "prober"), instrument_for(keys, "matrix"), stage_of(keys)
     return Equipment(Bench(channels, clock), *(drivers[name] if name else None for name in names))
-
-
-def check_limits(equipment: Equipment, plan: Plan) -> None:
-    """Raise `SetupError` for whatever an instrument would clamp, round or refuse."""
-    for device in plan.devices:
-        for setup in {id(sweep.setup): sweep.setup for sweep in device.sweeps}.values():
-            equipment.bench.check(setup)
-        if equipment.matrix:
-            equipment.matrix.check(device.crosspoints)

@@ -12,11 +12,12 @@ from station.analysis.choosing import choose_methods
 from station.errors import InputError, file_trouble, suggestion
 from station.extraction.batch import Settings
 from station.extraction.methods import Method
+from station.kinds import KINDS
 from station.recipe import schema
 from station.recipe.dies import dies_of
-from station.recipe.equipment import assemble, check_limits, drivers_of
+from station.recipe.equipment import assemble, drivers_of
 from station.recipe.parsing import parse
-from station.recipe.sweeps import sweeps_of
+from station.recipe.sweeps import settings_in, sweeps_of
 from station.recipe.wiring import check_wiring, crosspoints
 from station.text import decode
 
@@ -67,11 +68,11 @@ def load_recipe(path: str | PathLike[str]) -> Recipe:
     try:
         keys = parse(text)
         check_wiring(keys)
-        settings = Settings(**keys.extraction.model_dump(exclude={"methods"}))
+        settings = settings_in(keys)
         methods = choose_methods(keys.extraction.methods)
         recipe = Recipe(path, text, keys, _plan(keys, path.parent), methods, settings)
         _check_references(recipe)
-        check_limits(assemble(keys, drivers_of(keys)), recipe.plan)
+        assemble(keys, drivers_of(keys)).check(recipe.plan)
     except (InputError, SetupError) as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
     return recipe
@@ -121,24 +122,25 @@ def _check_references(recipe: Recipe) -> None:
             raise InputError(f"{where} needs a min below its max. They are signed, for PMOS too.")
         # A limit that no result can match would pass every device.
         matching = [
-            sweep
+            kind
             for sweep in devices[limit.device].sweeps
-            if _matches(limit.v_ds, sweep.held.get("drain"), sweep.kind)
-            and _matches(limit.v_bs, sweep.held["body"], sweep.kind)
+            for kind in [KINDS[sweep.routine.name]]
+            if _matches(limit.v_ds, sweep.held.get("drain") if kind.fixed_bias else None)
+            and _matches(limit.v_bs, sweep.held["body"] if kind.fixed_bias else None)
         ]
         if not matching or not any(_matches(limit.temperature, t) for t in temperatures):
             raise InputError(
                 f'{where}: "{limit.device}" is not measured at that bias and temperature.'
             )
-        given = {sweep.kind for sweep in matching} - {"transfer", "output"}
-        from_curves = any(sweep.kind == "transfer" for sweep in matching)
+        given = {kind.name for kind in matching if kind.own_result}
+        from_curves = any(kind.for_methods for kind in matching)
         offered = [*given, *(method.name for method in recipe.methods if from_curves)]
         if limit.method not in offered:
             hint = suggestion(limit.method, offered)
             raise InputError(f'{where}: "{limit.method}" is not among extraction.methods. {hint}')
 
 
-def _matches(wanted: float | None, actual: float | None, kind: str = "") -> bool:
+def _matches(wanted: float | None, actual: float | None) -> bool:
     if wanted is None:
         return True
-    return kind != "vvd" and actual is not None and math.isclose(wanted, actual, abs_tol=1e-6)
+    return actual is not None and math.isclose(wanted, actual, abs_tol=1e-6)

@@ -6,7 +6,6 @@ from itertools import groupby
 
 from drivers.bench import Terminal
 from procedures.plan import Plan, Sweep
-from procedures.searches import MAX_READINGS
 from station.recipe.cautions import cautions
 from station.recipe.loading import Recipe
 from station.recipe.wiring import terminals_of
@@ -14,7 +13,6 @@ from station.units import both_scales
 
 RANGING = 0.015  # seconds that a step typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
-ADAPTIVE_READINGS = 25
 SYMBOLS: dict[Terminal, str] = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
 
 
@@ -57,18 +55,13 @@ def duration(plan: Plan) -> float:
     """Seconds, with typical allowances for ranging and stepping."""
     sweeps = [sweep for device in plan.devices for sweep in device.sweeps]
     each_die = sum(
-        sweep.setup.timing.hold + _readings(sweep) * (sweep.setup.timing.step_time() + RANGING)
+        sweep.setup.timing.hold
+        + sweep.routine.readings(sweep) * (sweep.setup.timing.step_time() + RANGING)
         for sweep in sweeps
     )
     if plan.dies[0] is not None:
         each_die += TOUCHDOWN * len({device.subsite for device in plan.devices})
     return plan.stops * each_die + sum(t.soak for t in plan.temperatures if t)
-
-
-def _readings(sweep: Sweep) -> int:
-    if sweep.kind in ("ivth", "atec"):
-        return MAX_READINGS * (2 if sweep.kind == "atec" else 1)
-    return ADAPTIVE_READINGS if sweep.precision else len(sweep.voltages())
 
 
 def _describe(sweeps: Sequence[Sweep]) -> list[str]:
@@ -78,7 +71,7 @@ def _describe(sweeps: Sequence[Sweep]) -> list[str]:
     if first.precision:
         steps = f"adaptive to {first.precision * 1e3:g} mV"
     else:
-        steps = f"{'up to ' * (first.kind in ('ivth', 'atec'))}{_readings(first)} points"
+        steps = f"{'up to ' * first.routine.searches}{first.routine.readings(first)} points"
     held = [
         f"{SYMBOLS[terminal]} = {_listed(levels)} V"
         for terminal, levels in first.setup.levels.items()
@@ -86,7 +79,8 @@ def _describe(sweeps: Sequence[Sweep]) -> list[str]:
     ]
     back = " and back" * (voltages[-1] == voltages[0])
     return [
-        f"  {first.kind}: {SYMBOLS[first.swept]} from {voltages[0]:g} to {far:g} V{back}, {steps}",
+        f"  {first.routine.name}: {SYMBOLS[first.swept]} from {voltages[0]:g} to {far:g} V{back}, "
+        + steps,
         *(f"    at {levels}" for levels in held),
         f"    compliance: gate {compliance['gate']:g} A, drain {compliance['drain']:g} A"
         + f", body {compliance['body']:g} A" * any(first.setup.levels["body"]),

@@ -7,8 +7,8 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from station.errors import InputError, suggestion
-from station.recipe.schema import Keys
-from station.recipe.values import Table
+from station.recipe.schema import Keys, keys_of_kind
+from station.values import Table
 
 _WORD_PROCESSOR = str.maketrans({"\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"})
 _CURLY_QUOTES = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}"
@@ -47,13 +47,13 @@ def _complaints(errors: Sequence[Mapping[str, Any]], tables: dict[str, Any]) -> 
             location = location[:2] + location[3:]
         where = _dotted(location)
         if kind == "extra_forbidden":
-            known = _keys_at(location[:-1])
+            known = _keys_at(location[:-1], tables)
             yield f"{where} is not a known key. {suggestion(str(location[-1]), known)}"
         elif kind == "missing":
             if error["loc"][:-1] not in unknown:  # else it is most likely the misspelt one
                 yield f"{where} is missing."
         elif kind == "value_error":
-            yield f"{where}: {error['ctx']['error']}."
+            yield f"{where}: {error['ctx']['error']}.".replace("?.", "?")
         elif kind == "string_type" and isinstance(error["input"], (int, float)):
             yield f'{where} is text, so it needs quotes: "{error["input"]}".'
         elif kind in ("model_type", "dict_type"):
@@ -68,7 +68,9 @@ def _dotted(location: Sequence[str | int]) -> str:
     return "".join(parts).lstrip(".")
 
 
-def _keys_at(location: Sequence[str | int]) -> list[str]:
+def _keys_at(location: Sequence[str | int], tables: dict[str, Any]) -> list[str]:
+    if len(location) == 2 and location[0] == "sweeps":
+        return list(keys_of_kind(tables["sweeps"][location[1]].get("kind")).model_fields)
     table: type[Table] = Keys
     named = False  # the next part is a name of the user's, such as that of a sweep
     for part in location:

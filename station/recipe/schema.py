@@ -2,17 +2,18 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from drivers.base import Option
-from procedures.plan import Kind
-from station.recipe.values import (
+from station.errors import suggestion
+from station.kinds import KINDS
+from station.kinds.kind import SweepKeys
+from station.values import (
     Amperes,
     Band,
     Count,
     Kelvin,
     Leakage,
-    Levels,
     Margin,
     Metres,
     Name,
@@ -72,23 +73,19 @@ class Terminals(Table):
     body: Terminal = Terminal(ground=True)
 
 
-class Sweep(Table):
-    """[sweeps.NAME]"""
+def _by_kind(table: object) -> SweepKeys:
+    name = table.get("kind") if isinstance(table, dict) else None
+    if isinstance(name, str) and name not in KINDS:
+        raise ValueError(f'there is no kind "{name}". {suggestion(name, KINDS).rstrip(".")}')
+    return keys_of_kind(name).model_validate(table)
 
-    kind: Kind = "transfer"
-    v_g: Levels
-    v_ds: Levels | None = None
-    v_bs: Levels | None = None
-    v_d: Volts | None = None
-    v_s: Levels | None = None
-    dual: bool = False
-    gate_compliance: Amperes
-    drain_compliance: Amperes
-    source_compliance: Amperes | None = None
-    body_compliance: Amperes = 100e-6
-    integration: Positive = 1.0
-    hold: Seconds = 0.0
-    delay: Seconds = 0.0
+
+def keys_of_kind(name: object) -> type[SweepKeys]:
+    """The keys that a sweep of this kind may hold."""
+    return KINDS[name].keys if isinstance(name, str) and name in KINDS else SweepKeys
+
+
+Sweep = Annotated[SerializeAsAny[SweepKeys], BeforeValidator(_by_kind)]
 
 
 class Pins(Table):

@@ -11,12 +11,13 @@ from matplotlib.figure import Figure
 
 from procedures.plan import Ending
 from station.analysis.constructions import Construction, construction
-from station.curves import Curve
+from station.curves import Curve, is_whole
 from station.extraction.methods import METHODS
+from station.kinds.kind import Kind
 from station.palette import SERIES, colour
 from station.readers.run_file import read_part
 from station.report.study import STANDING, Study, key_of
-from station.report.style import I_D, V_DS, V_G, bias_of, first_few, panels, place_of, plain
+from station.report.style import I_D, V_G, bias_of, first_few, panels, place_of, plain
 
 MOST_DEVICES = 4
 
@@ -48,31 +49,30 @@ def transfer_curves(study: Study) -> Figure | None:
     return figure
 
 
-def output_curves(study: Study) -> Figure | None:
-    """I_D against V_DS, for each device on the first die that has it."""
+def own_plot(study: Study, kind: Kind) -> Figure | None:
+    """A kind's own figure, for each device on the first die that has it."""
     groups = [
         (run, own[own["visit"] == own["visit"].iloc[0]])
         for run in study.runs.values()
         for _, own in run.sweeps[
-            (run.sweeps["kind"] == "output") & (run.sweeps["ending"] == Ending.COMPLETE)
+            (run.sweeps["kind"] == kind.name) & (run.sweeps["ending"] == Ending.COMPLETE)
         ].groupby("device", sort=False)
     ]
-    if not groups:
+    if not groups or kind.plot is None:
         return None
     figure, axes = first_few(len(groups), columns=2, width=4.8)
     for axis, (run, sweeps) in zip(axes, groups, strict=False):
-        for number, row in enumerate(sweeps.index):
-            for record, points, _ in read_part(run.path, row, row + 1):
-                body = f", $V_\\mathrm{{BS}}$ = {record['v_bs']:g} V" * bool(record["v_bs"])
-                axis.plot(
-                    points["v_d"] - points["v_s"],
-                    points["i_d"],
-                    color=_ink(number, len(sweeps)),
-                    label=f"{points['v_g'][0]:g} V{body}",
-                )
-        axis.set(xlabel=V_DS, ylabel="$I_\\mathrm{D}$ (A)")
+        lines = [
+            line
+            for row in sweeps.index
+            for record, points, _ in read_part(run.path, row, row + 1)
+            for line in kind.lines(record, points)
+        ]
+        for number, line in enumerate(lines):
+            axis.plot(line.x, line.y, color=_ink(number, len(lines)), label=line.label)
+        axis.set(xlabel=kind.plot.x_label, ylabel=kind.plot.y_label)
         axis.set_title(plain(sweeps["device"].iloc[0], 30) + place_of(sweeps.iloc[0]))
-        _legend(axis, "$V_\\mathrm{GS}$")
+        _legend(axis, kind.plot.legend)
     return figure
 
 
@@ -89,7 +89,7 @@ def constructions(study: Study) -> Iterator[tuple[str, Figure]]:
         row = own.sort_values(["standing", "order", "unusual"], kind="stable").iloc[0]
         family = study.curves(rows[rows["family"] == row["family"]])
         curve, drawn = family[key_of(row)], None
-        swept = [c for c in family.values() if getattr(c, "kind", "transfer") == "transfer"]
+        swept = [c for c in family.values() if is_whole(c)]
         if curve in swept:
             drawn = construction(swept, swept.index(curve), METHODS[name], study.settings)
         figure, (axis,) = panels(1, height=3.3, width=3.7)

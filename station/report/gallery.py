@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
+from station.kinds import KINDS
 from station.report import curves, trends
 from station.report.maps import wafer_maps
 from station.report.study import Study
@@ -45,5 +46,6 @@ def pictures(study: Study) -> Iterator[Picture]:
     if figure := curves.transfer_curves(study):
         caption = "Circles mark the threshold. On a wafer, this is the die nearest to the median."
         yield Picture("transfer", "Transfer curves", caption, figure)
-    if figure := curves.output_curves(study):
-        yield Picture("output", "Output curves", "", figure)
+    for kind in KINDS.values():
+        if kind.plot and (figure := curves.own_plot(study, kind)):
+            yield Picture(kind.name, kind.plot.title, "", figure)

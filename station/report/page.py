@@ -15,7 +15,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
-from station import __version__
 from station.analysis.statistics import yields
 from station.errors import InputError
 from station.palette import SERIES
@@ -25,6 +24,7 @@ from station.report.gallery import pictures
 from station.report.study import Study, short_names
 from station.report.style import styled
 from station.runs import Run, is_judged, settings_of
+from station.version import VERSION
 from station.writers.files import replacing
 
 MOST_EVENTS = 60
@@ -82,7 +82,7 @@ def write_page(study: Study, path: Path, figure_format: str | None = None) -> li
         sources=[source for source in sources if source],
         methods=study.methods,
         settings={k: v for k, v in vars(study.settings).items() if v},
-        versions={"vt-station": __version__, "Python": platform.python_version()}
+        versions={"vt-station": VERSION, "Python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "h5py", "matplotlib")},
     )
     with replacing(path, sources) as draft, draft.open("wb") as stream:

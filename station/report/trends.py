@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from station.kinds import has_fixed_bias
 from station.palette import SERIES, colour
 from station.report.study import Study, nearest
 from station.report.style import MARKERS, V_DS, V_T, bias_of, first_few, plain
@@ -66,7 +67,9 @@ def _limits(study: Study, row: "pd.Series[Any]") -> list[float]:
 
 def against(study: Study, x: str) -> Figure | None:
     """V_T against "v_ds", "v_bs", "length" or "temperature", wherever that was varied."""
-    rows = study.headline[(study.headline["method"] != "vvd") & study.headline["v_t"].notna()]
+    rows = study.headline[
+        study.headline["method"].map(has_fixed_bias).astype(bool) & study.headline["v_t"].notna()
+    ]
     rows = rows.assign(width=rows["width"] * 1e6, length=rows["length"] * 1e6, panel=rows["label"])
     if x in ("length", "temperature"):
         rows = nearest(rows[rows["direction"] == "forward"], "v_bs", 0)

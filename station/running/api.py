@@ -3,7 +3,9 @@
 from os import PathLike
 from pathlib import Path
 
+from station.recipe.cautions import cautions
 from station.recipe.loading import load_recipe
+from station.running.observer import log
 from station.running.session import Request, Session
 from station.running.simulation import Simulation
 from station.runs import Run
@@ -29,7 +31,10 @@ def run(
         resume=resume,
         wire_log=None if wire_log is None else Path(wire_log),
     )
-    session = Session(load_recipe(recipe), request)
+    loaded = load_recipe(recipe)
+    for note in cautions(loaded):
+        log.warning("%s", note)
+    session = Session(loaded, request)
     if not session.run():
         raise KeyboardInterrupt
     return Run(session.path)

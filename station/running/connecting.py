@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TextIO
 
 from drivers.base import Driver
-from drivers.errors import InstrumentError, SetupError
-from drivers.link import WireLog
-from drivers.manual_prober import ManualProber, Request
+from drivers.errors import SetupError
+from drivers.links.link import WireLog
+from drivers.probers.manual_prober import ManualProber, Request
+from procedures.connecting import NotConnectedError, connected
 from procedures.handling import Equipment
 from station.errors import InputError, RunError, file_trouble
-from station.recipe.equipment import assemble, check_limits, drivers_of
+from station.recipe.equipment import assemble, drivers_of
 from station.recipe.loading import Recipe
 from station.running.simulation import ModelledClock, Simulation, simulated_operator
 
@@ -34,7 +35,7 @@ def connect(
     wire_log: Path | None = None,
     *,
     operator: Callable[[Request], None] | None = None,
-    secure_on_failure: bool = False,
+    to_measure: bool = False,
 ) -> Iterator[Connection]:
     """Identify every instrument, naming all that fail at once. No bias is applied."""
     with ExitStack() as stack:
@@ -42,38 +43,23 @@ def connect(
         log = _wire_log(stack.enter_context(_open_log(wire_log))) if wire_log else None
         drivers = drivers_of(recipe.keys, bench.resources if bench else None, log)
         for driver in drivers.values():
-            stack.callback(driver.close)
             if isinstance(driver, ManualProber):
                 driver.operator = (
                     simulated_operator(bench) if bench else operator or driver.operator
                 )
         equipment = assemble(recipe.keys, drivers, ModelledClock(bench) if bench else None)
-        identities, failures = _identify(drivers)
-        if failures:
-            for meter in equipment.bench.meters:
-                if secure_on_failure and meter.name in identities:
-                    with suppress(InstrumentError):
-                        meter.make_safe()
-            failures.append(
-                "Nothing was measured. Check the power, the cables and the resources in the "
-                "recipe; `vt-station instruments` lists what can be reached."
-            )
-            raise RunError("\n".join(failures))
         try:
-            check_limits(equipment, recipe.plan)  # again, now that the modules are known
+            identities = stack.enter_context(
+                connected(drivers, equipment, recipe.plan, to_measure=to_measure)
+            )
+        except NotConnectedError as error:
+            raise RunError(
+                f"{error}\nNothing was measured. Check the power, the cables and the resources in "
+                "the recipe; `vt-station instruments` lists what can be reached."
+            ) from None
         except SetupError as error:
             raise InputError(f"{recipe.path}: {error}") from None
         yield Connection(equipment, identities, drivers)
-
-
-def _identify(drivers: dict[str, Driver]) -> tuple[dict[str, str], list[str]]:
-    identities, failures = {}, []
-    for name, driver in drivers.items():
-        try:
-            identities[name] = driver.connect()
-        except InstrumentError as error:
-            failures.append(str(error))
-    return identities, failures
 
 
 def _open_log(path: Path) -> TextIO:

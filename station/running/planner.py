@@ -1,13 +1,14 @@
 """Choose the gate voltages of an adaptive sweep: find the threshold, then read around it."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from drivers.bench import Point
-from procedures.plan import Level, Sweep, Visit
+from procedures.messages import Event, Sink
+from procedures.plan import Sweep, Visit
 from station.analysis.batching import stack
 from station.curves import MeasuredCurve
 from station.extraction.arrays import Floats
@@ -51,8 +52,8 @@ class Knee(NamedTuple):
 class AdaptivePlanner:
     """The precision is that of `tcr`. One planner serves a run, and learns from each sweep."""
 
-    def __init__(self, kelvin: float | None, event: Callable[[Level, str], None]) -> None:
-        self._kelvin, self._event = kelvin, event
+    def __init__(self, kelvin: float | None, sink: Sink) -> None:
+        self._kelvin, self._sink = kelvin, sink
         self._last: dict[object, Knee] = {}
         self._warned: set[tuple[str, int]] = set()
 
@@ -117,11 +118,11 @@ class AdaptivePlanner:
             found = (
                 f"can reach about {reach * 1e3:.2g} mV" if knee.trusted else "has a doubtful tcr"
             )
-            self._event(
-                "warning",
+            text = (
                 f'"{visit.device.name}" {found} at V_DS = {sweep.held["drain"]:g} V, '
-                f"not {sweep.precision * 1e3:g} mV. {cure}, or ask for less precision.",
+                f"not {sweep.precision * 1e3:g} mV. {cure}, or ask for less precision."
             )
+            self._sink(Event("warning", text))
         return short
 
 

@@ -5,17 +5,18 @@ import math
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
+from typing import assert_never
 
 import numpy as np
 
 from drivers.bench import Point
-from procedures.plan import FINISHED, Ending, Level, Visit
-from station import __version__
+from procedures.messages import Begin, End, Event, Level, Message, Outputs, Points, Visited
+from procedures.plan import FINISHED, Ending, Visit
 from station.analysis.batching import Columns
 from station.analysis.thresholds import threshold_columns
-from station.curves import Curve
+from station.curves import Curve, is_whole
 from station.extraction.methods import Method
 from station.readers.run_file import curves_of_sweep
 from station.recipe.loading import Recipe
@@ -23,6 +24,7 @@ from station.running.observer import Observer, Progress
 from station.running.resuming import Earlier
 from station.storage.layout import TABLES, Records
 from station.storage.writing import RunWriter, has_room
+from station.version import VERSION
 
 STREAM_EVERY = 0.25  # seconds for which readings of a running sweep may stay in memory
 
@@ -54,15 +56,25 @@ class Recorder:
         self._broken = False
         self.failure = ""
 
-    def begin(self, visit: Visit, step: int, kelvin: float | None) -> None:
-        """A sweep starts."""
-        self._current, self._points, self._stored = (visit, step, kelvin), [], 0
+    def __call__(self, message: Message) -> None:
+        """Take the procedure's next message."""
+        match message:
+            case Begin(visit, step, kelvin):
+                self._current, self._points, self._stored = (visit, step, kelvin), [], 0
+            case Points(points):
+                self._points += points
+            case End(ending):
+                self._end(ending)
+            case Visited(visit):
+                self._visited(visit)
+            case Event(level, text):
+                self.event(level, text)
+            case Outputs(live):
+                self._observer.outputs(live)
+            case _:
+                assert_never(message)
 
-    def points(self, points: Sequence[Point]) -> None:
-        """More readings."""
-        self._points += points
-
-    def end(self, ending: Ending) -> None:
+    def _end(self, ending: Ending) -> None:
         """The points reach the disk before the record that declares them a sweep."""
         assert self._current is not None
         visit, step, _ = self._current
@@ -84,7 +96,7 @@ class Recorder:
             self._steps, self._new_sweeps = step + 1, self._new_sweeps + 1
         self._number, self._current, self._points, self._stored = self._number + 1, None, [], 0
 
-    def visited(self, visit: Visit) -> None:
+    def _visited(self, visit: Visit) -> None:
         """The device's family of curves is now whole."""
         self._whole_families += self._families.pop(visit.index, [])
         self._visited_sweeps, self._steps = self._visited_sweeps + len(visit.device.sweeps), 0
@@ -99,10 +111,6 @@ class Recorder:
         """Log in the file alone."""
         self._write(lambda: self._writer.log(level, message))
 
-    def outputs(self, live: bool) -> None:
-        """Pass it on."""
-        self._observer.outputs(live)
-
     def catch_up(self) -> None:
         """Do what can wait for a quiet moment: stream the running sweep, extract, and show."""
         if time.monotonic() - self._streamed_at > STREAM_EVERY:
@@ -112,7 +120,7 @@ class Recorder:
         methods = self._recipe.methods
         if ready:
             self._extract(ready, [method for method in methods if not method.family])
-        if whole := [curve for curve in whole if getattr(curve, "kind", "") == "transfer"]:
+        if whole := [curve for curve in whole if is_whole(curve)]:
             self._extract(whole, [method for method in methods if method.family])
         self._observer.progress(self._progress())
 
@@ -177,7 +185,7 @@ class Recorder:
             "first_point": self._writer.lengths["points"] - len(self._points),
             "point_count": len(self._points),
             "ending": ending.encode(),
-            "kind": sweep.kind.encode(),
+            "kind": sweep.routine.name.encode(),
             "visit": visit.index,
             "step": step,
             "device": device.name.encode(),
@@ -217,5 +225,5 @@ class Recorder:
 def _result_rows(results: Columns) -> Records:
     rows = np.zeros(len(results["sweep"]), TABLES["results"])
     for name in rows.dtype.names or ():
-        rows[name] = __version__ if name == "version" else results[name]
+        rows[name] = VERSION if name == "version" else results[name]
     return rows

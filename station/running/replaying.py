@@ -7,7 +7,7 @@ import numpy as np
 
 from drivers.bench import Terminal
 from procedures.plan import Sweep
-from simulated_instruments.replay import SAME_KELVIN, SAME_VOLTS, Family, Replay, Trace
+from simulated_instruments.physics.replay import SAME_KELVIN, SAME_VOLTS, Family, Replay, Trace
 from station.analysis.batching import ROOM_TEMPERATURE, sign_of
 from station.curves import Curve
 from station.errors import InputError

@@ -1,27 +1,25 @@
 """One run. pymeasure's Worker measures, while the calling thread stores, extracts and shows."""
 
 import json
-import queue
-import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import partial
 from glob import escape
 from pathlib import Path
 from typing import Any
 
-from pymeasure.experiment import Procedure, Results, Worker
-
-from drivers import manual_prober
 from drivers.errors import InstrumentError
-from procedures.run import Job, RunProcedure
-from station import __version__
+from drivers.probers import manual_prober
+from procedures.messages import Event, Message, Sink
+from procedures.plan import Ending
+from procedures.run import Job, Runner
+from procedures.threaded import RunProcedure, worker_for
 from station.errors import InputError, RunError
 from station.recipe.loading import Recipe
 from station.running.connecting import Connection, connect
+from station.running.mailbox import Mailbox
 from station.running.observer import Observer
 from station.running.planner import AdaptivePlanner
 from station.running.recorder import Recorder
@@ -29,8 +27,8 @@ from station.running.resuming import Earlier, review
 from station.running.signals import stopping_on_signals
 from station.running.simulation import Simulation
 from station.storage import writing
+from station.version import VERSION
 
-BACKLOG = 20_000  # messages; beyond this, measuring waits for the disk
 TICK = 0.05
 
 
@@ -84,7 +82,7 @@ class Session:
             recorder.log("state", "resumed" if request.resume else "started")
             for name, identity in connection.identities.items():
                 recorder.log("info", f"{name} is {identity}")
-            procedure = self._carry_out(connection, recorder, recorder.catch_up, done=earlier.done)
+            procedure = self._carry_out(connection, recorder, recorder.catch_up, earlier.done)
             for trouble in _troubles(procedure, recorder.failure):
                 recorder.log("error", trouble)
             if procedure.failure and not isinstance(procedure.failure, (InstrumentError, RunError)):
@@ -103,14 +101,18 @@ class Session:
         if self.recipe.keys.wafer is None:
             raise InputError(f"{self.recipe.path} has no [wafer], so there is no route to step.")
         with self._connect() as connection, stopping_on_signals(self.stop):
-            procedure = self._carry_out(connection, self._observer, lambda: None, dry=True)
+            procedure = self._carry_out(connection, self._tell, lambda: None, {}, dry=True)
         if troubles := _troubles(procedure, ""):
             raise RunError("\n".join(troubles))
         return procedure.completed
 
     def _connect(self) -> AbstractContextManager[Connection]:
         simulate, wire_log = self._request.simulate, self._request.wire_log
-        return connect(self.recipe, simulate, wire_log, operator=self._ask, secure_on_failure=True)
+        return connect(self.recipe, simulate, wire_log, operator=self._ask, to_measure=True)
+
+    def _tell(self, message: Message) -> None:
+        if isinstance(message, Event):
+            self._observer.event(message.level, message.text)
 
     def _ask(self, request: manual_prober.Request) -> None:
         if request.action == "park":
@@ -136,17 +138,19 @@ class Session:
     def _carry_out(
         self,
         connection: Connection,
-        sink: object,
+        sink: Sink,
         when_idle: Callable[[], None],
-        **job: Any,
-    ) -> RunProcedure:
-        mail: Any = _Mailbox(sink)
+        done: Mapping[tuple[int, int], Ending],
+        *,
+        dry: bool = False,
+    ) -> Runner:
+        mail = Mailbox(sink)
         plan = self.recipe.plan
-        planner = AdaptivePlanner(self.recipe.keys.conditions.temperature, mail.event)
+        planner = AdaptivePlanner(self.recipe.keys.conditions.temperature, mail)
         procedure = RunProcedure(
-            Job(plan, connection.equipment, mail, planner, paused=lambda: self.paused, **job)
+            Job(plan, connection.equipment, mail, planner, done, lambda: self.paused, dry)
         )
-        worker = Worker(_Unrecorded(procedure))
+        worker = worker_for(procedure)
         worker.start()
         try:
             while worker.is_alive():
@@ -162,11 +166,11 @@ class Session:
                     mail.deliver(TICK)
         mail.deliver(0)
         when_idle()
-        return procedure
+        return procedure.runner
 
     def _attributes(self, connection: Connection) -> dict[str, Any]:
         return {
-            "software": f"vt-station {__version__}",
+            "software": f"vt-station {VERSION}",
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "simulated": int(bool(self._request.simulate)),
             "recipe": self.recipe.text,
@@ -176,41 +180,7 @@ class Session:
         }
 
 
-class _Mailbox:
-    """Stands in for a sink on the worker's thread, and replays the calls on the session's."""
-
-    def __init__(self, sink: object) -> None:
-        self._sink = sink
-        self._calls: queue.Queue[tuple[str, tuple[object, ...]]] = queue.Queue(BACKLOG)
-        self._news = threading.Event()
-
-    def __getattr__(self, method: str) -> Callable[..., None]:
-        return partial(self._post, method)
-
-    def _post(self, method: str, *arguments: object) -> None:
-        self._calls.put((method, arguments))
-        if method not in ("begin", "points"):  # waking for each reading would slow the worker
-            self._news.set()
-
-    def deliver(self, patience: float) -> None:
-        self._news.wait(patience)
-        self._news.clear()
-        for _ in range(self._calls.qsize()):
-            method, arguments = self._calls.get()
-            getattr(self._sink, method)(*arguments)
-
-
-class _Unrecorded(Results):  # type: ignore[misc]
-    """The Worker insists on a Results, whose constructor would start a CSV file."""
-
-    def __init__(self, procedure: Procedure) -> None:
-        self.procedure, self.data_filenames = procedure, list[str]()
-
-    def store_metadata(self) -> None:
-        """There is no file to store it in."""
-
-
-def _troubles(procedure: RunProcedure, storage: str) -> list[str]:
+def _troubles(procedure: Runner, storage: str) -> list[str]:
     failure = procedure.failure
     expected = isinstance(failure, (InstrumentError, RunError))
     cause = (

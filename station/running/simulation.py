@@ -6,14 +6,14 @@ from os import PathLike
 from typing import Self
 
 from drivers.bench import Clock
-from drivers.manual_prober import Request
-from simulated_instruments.device import Mosfet
-from simulated_instruments.disturbances import Disturbances
-from simulated_instruments.exposure import Exposure
+from drivers.probers.manual_prober import Request
+from simulated_instruments.links.server import LINK_FAULTS, Server
 from simulated_instruments.models import simulator_of
-from simulated_instruments.server import LINK_FAULTS, Server
-from simulated_instruments.wafer import Site, Wafer
-from simulated_instruments.world import Wiring, World
+from simulated_instruments.physics.device import Mosfet
+from simulated_instruments.physics.disturbances import Disturbances
+from simulated_instruments.physics.exposure import Exposure
+from simulated_instruments.physics.wafer import Site, Wafer
+from simulated_instruments.physics.world import Wiring, World
 from station.errors import InputError, suggestion
 from station.recipe import schema
 from station.recipe.loading import Recipe, load_recipe

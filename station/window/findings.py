@@ -11,6 +11,7 @@ from station.curves import Curve
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
 from station.extraction.methods import Method
+from station.kinds import has_fixed_bias
 
 Die = tuple[int, int] | None
 
@@ -48,7 +49,7 @@ class Entry:
     def subject(self) -> Subject:
         """The body bias of `vvd` is an outcome, not a condition."""
         curve = self.curve
-        v_bs = 0.0 if getattr(curve, "kind", "") == "vvd" else curve.v_bs
+        v_bs = curve.v_bs if has_fixed_bias(getattr(curve, "kind", "")) else 0.0
         return Subject(curve.device, v_bs, round(curve.temperature or ROOM_TEMPERATURE))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Signal
 
+from station.kinds import has_fixed_bias
 from station.window.findings import Die, Entry
 from station.window.plots import LEAST_SPAN, V_T, add_plot
 
@@ -44,7 +45,11 @@ class WaferMap(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         v_ds = min(biases, key=lambda v: abs(abs(v) - USUAL_V_DS), default=None)
         self.values = {}
         for die, family in families.items():
-            own = [e.result for e in family if v_ds == e.curve.v_ds or e.result.method == "vvd"]
+            own = [
+                e.result
+                for e in family
+                if v_ds == e.curve.v_ds or not has_fixed_bias(e.result.method)
+            ]
             if die and own and own[0].status:
                 self.values[die] = own[0].v_t if own[0].status == "ok" else np.nan
             elif die and all(entry.result.status == "refused" for entry in family):

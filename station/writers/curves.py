@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from station.analysis.batching import as_curves, log
-from station.curves import MARKS, Curve
+from station.curves import MARKS, Curve, is_whole
 from station.errors import InputError
 from station.readers.mdm import OUR_COMMENT
 from station.writers.files import guarded, replacing
@@ -29,7 +29,7 @@ def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[P
     path, given = Path(path), as_curves(curves)
     if path.suffix.lower() not in (".csv", ".mdm"):
         raise InputError(f"{path}: curves can be written as .csv or .mdm. Change the ending.")
-    listed = [c for c in given if getattr(c, "kind", "transfer") == "transfer" and len(c.v_g)]
+    listed = [c for c in given if is_whole(c) and len(c.v_g)]
     if len(listed) < len(given):
         log.warning("The readings of bench methods are not transfer curves, and are left out.")
     if not listed:

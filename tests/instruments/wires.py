@@ -4,12 +4,12 @@ from collections import deque
 
 from hypothesis import strategies as st
 
-from drivers.link import Address, Link
+from drivers.links.link import Address, Link
 from drivers.models import MODELS
-from simulated_instruments.device import Mosfet
 from simulated_instruments.models import simulator_of
-from simulated_instruments.wafer import Site, Wafer
-from simulated_instruments.world import Wiring, World
+from simulated_instruments.physics.device import Mosfet
+from simulated_instruments.physics.wafer import Site, Wafer
+from simulated_instruments.physics.world import Wiring, World
 
 
 def simulator(model, /, **quirks):

@@ -21,6 +21,7 @@ from station.cli import app
 from station.extraction.batch import Settings
 from station.extraction.methods import ALIASES, METHODS
 from station.extraction.reasons import CODES
+from station.kinds import KINDS
 from station.recipe.schema import Keys
 from station.writers.curves import COLUMNS
 from tests.devices import balestra, model_curve
@@ -101,7 +102,9 @@ def columns():
 
 
 def surface():
-    keys = (f"key {key}" for key in recipe_keys() if not key.endswith(".values"))
+    of_kinds = (key for kind in KINDS.values() for key in recipe_keys(kind.keys, "sweeps"))
+    named = (*recipe_keys(), *of_kinds, *(f"sweeps.kind = {name!r}" for name in KINDS))
+    keys = (f"key {key}" for key in named if not key.endswith(".values"))
     return {*python_names(), *flags(), *keys, *vocabulary(), *columns()}
 
 

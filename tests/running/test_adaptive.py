@@ -7,11 +7,12 @@ from scipy.interpolate import CubicSpline
 import station
 from drivers.bench import Point
 from drivers.source_meter import Staircase
+from procedures.kinds.transfer import TransferRoutine
 from procedures.plan import Device, Sweep, Visit
 from station.curves import MeasuredCurve
 from station.running.planner import AdaptivePlanner
 from tests.devices import DATA
-from tests.instruments.benches import FAMILIES, on_family
+from tests.instruments.meters.benches import FAMILIES, on_family
 from tests.recipes import one_device, small_wafer
 
 ADAPTIVE = {"start": 0.0, "stop": 1.2, "precision": "0.2 mV"}
@@ -105,7 +106,7 @@ def test_the_target_is_also_met_on_devices_that_are_not_the_model(name):
     for curve in station.read(DATA / "simulated" / f"{name}.csv") * 2:
         truth, log_i = station.extract(curve)["v_t"][0], CubicSpline(curve.v_g, np.log(curve.i_d))
         grid, v_ds, taken = Staircase(-0.25, 1.0, 251), curve.v_ds, []
-        sweep = Sweep("transfer", "gate", grid, {"drain": v_ds}, None, precision=5e-4)
+        sweep = Sweep(TransferRoutine(), "gate", grid, {"drain": v_ds}, None, precision=5e-4)
         visit = Visit(0, Device("a", 1, (sweep,)), None, None)
         for v_g in AdaptivePlanner(300.0, print).choose(visit, sweep, taken):
             i_d = rng.normal(clean := np.exp(log_i(v_g)), np.hypot(1e-3 * clean, 1e-13))

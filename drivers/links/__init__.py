@@ -1,0 +1,3 @@
+"""How messages reach an instrument."""
+
+__all__: list[str] = []

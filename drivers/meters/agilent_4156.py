@@ -1,0 +1,315 @@
+"""Agilent (HP) 4155 and 4156 B/C parameter analyzers, in SCPI page mode.
+
+Their outputs are up only during a measurement. They come up in the order of the SMUs' numbers,
+and go down in reverse to 0 V, where they stay connected.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
+
+from drivers.errors import InstrumentError, Stopped
+from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
+from drivers.meters.buffered_sweep import BufferedSweeper, lowest_range
+from drivers.scpi import NUMBER, ScpiDriver
+from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
+
+SMUS = (1, 2, 3, 4)
+OTHER_UNITS = ("VSU1", "VSU2", "VMU1", "VMU2")
+RANGES = (
+    Range(2, 100e-6, 0.1),
+    Range(20, 1e-3, 0.1),
+    Range(40, 2e-3, 0.05),
+    Range(100, 5e-3, 0.02),
+)
+MAX_POINTS = 1001
+LOWEST_RANGE = 1e-9  # which both models have
+START_TIME = 1.0  # seconds for which a measurement is given the chance to show as running
+RESET_TIME = 10.0
+SAMPLING = 0  # in place of a swept channel
+# The exponent always has three digits, so a number that was cut short cannot match.
+VALUE = re.compile(r"[+-]\d\.\d{6}E[+-]\d{3}", re.ASCII)
+STATUS_BITS = {
+    128: Status.COMPLIANCE,
+    64: Status.OTHER_COMPLIANCE,
+    32: Status.UNSETTLED,  # oscillation
+    16: Status.OVERFLOW,
+    7: Status.UNSETTLED,  # three ways in which a calculation fails
+}
+
+
+def parse_values(reply: str) -> list[float] | None:
+    """The numbers in the reply to :DATA?, with NaN where a marker stands for none."""
+    values = []
+    for item in reply.split(","):
+        if NUMBER.fullmatch(item) and abs(float(item)) > 1e30:
+            values.append(math.nan)
+        elif VALUE.fullmatch(item):
+            values.append(float(item))
+        else:
+            return None
+    return values
+
+
+def parse_statuses(reply: str) -> list[Status] | None:
+    """The flags in the reply to :TRAC:STAT?."""
+    statuses = []
+    for item in reply.split(","):
+        if not re.fullmatch(r"\+?[0-9]{1,3}", item) or int(item) & ~sum(STATUS_BITS):
+            return None
+        statuses.append(Status(sum({flag for bit, flag in STATUS_BITS.items() if int(item) & bit})))
+    return statuses
+
+
+class Agilent4156(ScpiDriver, BufferedSweeper):
+    """A channel is the number of a built-in SMU."""
+
+    TITLE = "Agilent 4155 or 4156"
+    IDENTITY = r"\b(HP)?415[56][A-C]\b"
+    holds_bias = False
+
+    _was_reset = False
+    _screen_is_off = False
+    _swept: int | None = None  # None until the pages are set up for these outputs
+    _settings: Mapping[str, str] = {}  # of the sources, as last sent
+
+    def check(self, outputs: Sequence[Output], timing: Timing) -> None:
+        """The limits that the SMUs of both models share."""
+        for output in outputs:
+            require(self.name, "a channel", output.channel, SMUS[0], SMUS[-1])
+            require(self.name, "a compliance", output.compliance, 1e-12, 0.1)
+            fitting_range(self.name, output, RANGES)
+        if timing.integration < 1:
+            # 80 us to 1.92 ms, in cycles of 50 Hz mains.
+            what = "an integration below one cycle"
+            require(self.name, what, timing.integration, 0.004, 0.096, 0.004)
+        else:
+            require(self.name, "an integration above one cycle", timing.integration, 1, 100, 1)
+        require(self.name, "a hold", timing.hold, 0, 655.35, 0.01)
+        require(self.name, "a delay", timing.delay, 0, 65.535, 1e-4)
+        require(self.name, "a hold and delay together", timing.hold + timing.delay, 0, 655.35)
+
+    def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
+        """The pages depend on what is swept, so they are set and read back before the first run."""
+        if not self._was_reset:
+            self._reset()
+        if (list(outputs), timing) != (list(self._outputs.values()), self._timing):
+            self._swept = None
+        self._outputs, self._timing = {output.channel: output for output in outputs}, timing
+        self._levels = dict.fromkeys(self._outputs, 0.0)
+        if self._swept is not None:
+            self._confirm_compliances(self._swept)
+
+    def force(self, channel: int, voltage: float) -> None:
+        """The level goes into the next run."""
+        self._note(channel, voltage)
+
+    def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
+        """The outputs start from 0 V, so each reading has the hold and the delay to itself."""
+        return self._spot(stop)
+
+    def can_sweep(self, channel: int, staircase: Staircase) -> bool:
+        """The shortest step is twice the range's resolution."""
+        resolution = fitting_range(self.name, self._outputs[channel], RANGES).resolution
+        return staircase.points <= MAX_POINTS and abs(staircase.step) > 1.5 * resolution
+
+    def interrupt(self) -> None:
+        """The device clear before it has cancelled any *OPC? that would hold it back."""
+        self._was_reset = False
+        self.link.write(":PAGE:SCON:STOP")
+
+    def make_safe(self) -> None:
+        """Idle is as far as page mode goes: every unit at 0 V, with its switch closed."""
+        commands = [":PAGE:SCON:STOP", ":PAGE:SCON:STAN OFF"]
+        if not self._was_reset:
+            commands.insert(0, ":PAGE")  # another program may have left it in FLEX
+        try_each(*(partial(self.link.write, command) for command in commands))
+        for _ in self._polls(self._deadline()):
+            if self._state() == "IDLE":
+                break
+            self.link.write(":PAGE:SCON:STAN OFF")  # it may be refused until the run has ended
+        self.pending_errors()
+
+    def close(self) -> None:
+        """Give the screen back first."""
+        if self._screen_is_off:
+            self._screen_is_off = False
+            with suppress(InstrumentError):
+                self.link.write(":DISP:WIND:STAT 1")
+        super().close()
+
+    def _reset(self) -> None:
+        self._swept, self._screen_is_off = None, True
+        self.link.write("*RST")
+        self.check_errors(self.link.query(":SYST:ERR?", self.link.address.timeout + RESET_TIME))
+        # A calibration must not meet a connected device, and redrawing can add seconds to a run.
+        self.send(":CAL:AUTO OFF", ":DISP:WIND:STAT 0", ":FORM:DATA ASC")
+        self._was_reset = True
+
+    def _set_up(self, swept: int) -> None:
+        """*RST leaves a current source and two sweeps defined, so every unit is named here."""
+        self._swept, self._settings = None, {}
+        unused = [f"SMU{n}" for n in SMUS if n not in self._outputs] + list(OTHER_UNITS)
+        commands = [f":PAGE:CHAN:{unit}:DIS" for unit in unused]
+        commands += [
+            f":PAGE:CHAN:SMU{n}:VNAM 'V{n}';INAM 'I{n}';MODE V;FUNC CONS" for n in self._outputs
+        ]
+        hold, delay = self._timing.hold, self._timing.delay
+        names = [f"'I{n}'" for n in self._measured]
+        if swept == SAMPLING:
+            # A sweep has at least two points. Autoranging needs an interval of 2 ms.
+            commands += [
+                ":PAGE:CHAN:MODE SAMP",
+                f":PAGE:MEAS:SAMP:MODE LIN;IINT 0.002;POIN 1;HTIM {hold + delay:.7g}",
+                ":PAGE:MEAS:SAMP:PER:AUTO ON",
+                ":PAGE:MEAS:OSEQ:MODE SEQ",
+            ]
+        else:
+            names.append(f"'V{swept}'")
+            commands += [
+                ":PAGE:CHAN:MODE SWE",
+                f":PAGE:CHAN:SMU{swept}:FUNC VAR1",
+                ":PAGE:MEAS:VAR1:SPAC LIN",
+                f":PAGE:MEAS:HTIM {hold:.6g};DEL {delay:.6g};SST COMP",
+            ]
+        for n, output in self._outputs.items():
+            commands.append(f"{_source(n, swept)}:COMP {output.compliance:.6g}")
+        commands += _integration(self._timing.integration)
+        for n in self._measured:
+            lowest = lowest_range(self._outputs[n], LOWEST_RANGE)
+            commands.append(f":PAGE:MEAS:MSET:SMU{n}:RANG:MODE LIM")
+            commands.append(f":PAGE:MEAS:MSET:SMU{n}:RANG {lowest:.6g}")
+        # Only what is on the display is measured.
+        commands += [":PAGE:DISP:MODE LIST", ":PAGE:DISP:LIST:DEL:ALL"]
+        self.send(*commands, f":PAGE:DISP:LIST {','.join(names)}")
+        self._confirm_compliances(swept)
+        self._swept = swept
+
+    def _confirm_compliances(self, swept: int) -> None:
+        for n, output in self._outputs.items():
+            confirm_compliance(self.name, output, self.ask_number(f"{_source(n, swept)}:COMP?"))
+
+    def _longest_run(self, values: Sequence[float]) -> Sequence[float]:
+        """What remains of a dual sweep is not symmetric, and has to be split where it turns."""
+        if _is_dual(values):
+            return values
+        return values[: next((k for k, (a, b) in enumerate(pairwise(values), 1) if a == b), None)]
+
+    def _run(self, channel: int, values: Sequence[float], stop: Callable[[], bool]) -> None:
+        swept = channel if len(values) > 1 else SAMPLING
+        if swept != self._swept:
+            self._set_up(swept)
+        levels = {**self._levels, channel: values[0]}
+        settings = {_source(n, swept): f"{v + 0.0:.7g}" for n, v in levels.items() if n != swept}
+        if swept != SAMPLING:
+            settings[":PAGE:MEAS:VAR1:MODE"] = _staircase(values)
+        changed = [f"{k} {v}" for k, v in settings.items() if self._settings.get(k) != v]
+        self._settings = {}
+        self.send(*changed)
+        self._settings = settings
+        if stop():
+            raise Stopped
+        self._start_and_wait(len(values), stop)
+
+    def _start_and_wait(self, points: int, stop: Callable[[], bool]) -> None:
+        patience = self._longest_time(points)
+        state, running = self._state(":PAGE:SCON:SING;"), False
+        for waited in self._polls(self._deadline(patience), stop):
+            if state != "IDLE":
+                running = True
+            elif running:
+                return
+            else:
+                # Refused, over already, or not yet begun. The buffer may hold the previous run.
+                self.check_errors()
+                if waited > START_TIME:
+                    break
+            state = self._state()
+        # *OPC? settles it, but is the last resort, since it may keep an abort from getting in.
+        self.link.write("*OPC?")
+        try:
+            reply = self.link.read_when_ready(patience, stop)
+        except Stopped:
+            self.link.clear()
+            raise
+        if reply not in ("1", "+1"):
+            raise self.link.garbled(reply, "the end of the measurement")
+        self.check_errors()
+
+    def _abort(self, deadline: float) -> None:
+        self.link.write(":PAGE:SCON:STOP")
+        for _ in self._polls(deadline):
+            if self._state(deadline=deadline) == "IDLE":
+                return
+
+    def _state(self, before: str = "", deadline: float = math.inf) -> str:
+        reply = self._query(before + ":PAGE:SCON:STAT?", deadline)
+        if not re.fullmatch("[A-Z]{3,4}", reply):
+            raise self.link.garbled(reply, "its state")
+        return reply
+
+    def _collect(self, channel: int, values: Sequence[float], deadline: float) -> list[Step]:
+        columns = {n: self._currents(n, len(values), deadline) for n in self._measured}
+        steps = [
+            Step(voltage, dict(zip(columns, row, strict=True)))
+            for voltage, *row in zip(values, *columns.values(), strict=False)
+        ]
+        if len(values) > 1:
+            applied = self._values(f"V{channel}", len(values), deadline)
+            for step, voltage in zip(steps, applied, strict=False):
+                if not math.isclose(voltage, step.voltage, abs_tol=RANGES[0].resolution / 2):
+                    raise self.link.garbled(f"{voltage:g} V", f"the step at {step.voltage:g} V")
+        return steps
+
+    def _currents(self, channel: int, planned: int, deadline: float) -> list[Reading]:
+        currents = self._values(f"I{channel}", planned, deadline)
+        reply = self._query(f":TRAC:STAT? 'I{channel}'", deadline, planned)
+        statuses = parse_statuses(reply) or []
+        # Markers fill the list after a stop. One with a status of overflow is a reading, though.
+        overflowed = {k for k, status in enumerate(statuses) if status & Status.OVERFLOW}
+        while currents and math.isnan(currents[-1]) and len(currents) - 1 not in overflowed:
+            currents.pop()
+        if len(statuses) not in (planned, len(currents)):
+            raise self.link.garbled(reply, f"{planned} statuses")
+        return [
+            reading(math.nan if k in overflowed else current, statuses[k])
+            for k, current in enumerate(currents)
+        ]
+
+    def _values(self, name: str, planned: int, deadline: float) -> list[float]:
+        reply = self._query(f":DATA? '{name}'", deadline, planned)
+        values = parse_values(reply)
+        if values is None or len(values) != planned:
+            raise self.link.garbled(reply, f"a list of {planned} for {name}")
+        return values
+
+
+def _source(channel: int, swept: int) -> str:
+    """The branch that holds a channel's level and compliance."""
+    if channel == swept:
+        return ":PAGE:MEAS:VAR1"
+    return f":PAGE:MEAS{':SAMP' if swept == SAMPLING else ''}:CONS:SMU{channel}"
+
+
+def _integration(cycles: float) -> list[str]:
+    header = ":PAGE:MEAS:MSET:ITIM"
+    if cycles < 1:
+        return [f"{header}:SHOR {cycles / 50:.6g}", f"{header} SHOR"]
+    if round(cycles) > 1:
+        return [f"{header}:LONG {round(cycles)}", f"{header} LONG"]
+    return [f"{header} MED"]
+
+
+def _is_dual(values: Sequence[float]) -> bool:
+    return len(values) > 2 and values[0] == values[-1]
+
+
+def _staircase(values: Sequence[float]) -> str:
+    """The step has the sweep's sign and divides its span, so no rule of rounding matters."""
+    out = values[: len(values) // 2] if _is_dual(values) else values
+    step = Staircase(out[0], out[-1], len(out)).step
+    mode = "DOUB" if _is_dual(values) else "SING"
+    return f"{mode};STAR {out[0] + 0.0:.7g};STOP {out[-1] + 0.0:.7g};STEP {step:.7g}"

@@ -1,0 +1,386 @@
+"""Keithley 4200A-SCS parameter analyzer, through its KXCI program.
+
+KXCI's user mode holds a bias and takes spot readings. Its system mode sweeps, and leaves the
+outputs in standby afterwards.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+from drivers.errors import InstrumentError, LinkError, SetupError
+from drivers.limits import Range, fitting_range, require, try_each
+from drivers.links.link import Address
+from drivers.meters.buffered_sweep import BufferedSweeper, limited, lowest_range
+from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
+
+MAX_POINTS = 4096
+SMALLEST_LEVEL = 1e-3  # system mode is known to turn some smaller settings into zero
+START_TIME = 2.0  # seconds that a test may take to show as busy
+SPEEDS = {0.1: "IT1", 1.0: "IT2", 10.0: "IT3"}
+DATA_READY, SYNTAX_ERROR, BUSY = 1, 2, 16
+ERROR_QUERY_SINCE = (1, 13)
+# The exponent always has two digits, so a number that was cut short cannot match.
+NUMBER = r" ?([ +-]?\d{1,3}\.\d+E[+-]\d\d)"
+POINT = re.compile(rf"([NLVXCT]){NUMBER}", re.ASCII)
+SPOT = re.compile(rf"([NLVXCT])([A-I])I{NUMBER}", re.ASCII)
+STATUSES = {
+    "N": Status.NORMAL,
+    "L": Status.UNSETTLED,
+    "V": Status.OVERFLOW,
+    "X": Status.UNSETTLED,
+    "C": Status.COMPLIANCE,
+    "T": Status.OTHER_COMPLIANCE,
+}
+
+
+class Smu(NamedTuple):
+    """What is fitted on a channel."""
+
+    high_power: bool
+    preamplifier: bool
+
+    @property
+    def ranges(self) -> tuple[Range, ...]:
+        """KXCI offers the 2 V range only with a preamplifier, and takes four decimals."""
+        amperes = 1.05 if self.high_power else 0.105
+        low = (Range(2, 100e-6, amperes),) if self.preamplifier else ()
+        return (*low, Range(20, 500e-6, amperes), Range(210, 5e-3, amperes / 10))
+
+    @property
+    def lowest_compliance(self) -> float:
+        """Anything lower would be raised to this without a word."""
+        return 100e-12 if self.preamplifier else 100e-9
+
+
+def parse_smus(reply: str) -> dict[int, Smu]:
+    """The SMUs in the reply to *OPT?, by channel."""
+    fields = (re.fullmatch(r"(HP)?SMU(PA)?(\d)", field.strip()) for field in reply.split(","))
+    return {int(m[3]): Smu(bool(m[1]), bool(m[2])) for m in fields if m}
+
+
+def parse_spot(reply: str) -> tuple[int, Reading] | None:
+    """The channel and the current in the reply to TI."""
+    match = SPOT.fullmatch(reply.strip())
+    return match and (ord(match[2]) - ord("A") + 1, _reading(match[1], match[3]))
+
+
+def parse_points(reply: str) -> list[Reading] | None:
+    """The readings in the reply to DO, whichever delimiter is set."""
+    text = reply.strip().removesuffix(",")
+    items = re.split(r",|\r\n?|\n", text) if text not in ("", "ACK") else []
+    matches = [POINT.fullmatch(item.strip()) for item in items]
+    return [_reading(m[1], m[2]) for m in matches if m] if all(matches) else None
+
+
+def _reading(letter: str, number: str) -> Reading:
+    return reading(math.nan if letter == "V" else float(number), STATUSES[letter])
+
+
+class Keithley4200A(BufferedSweeper):
+    """A channel is an SMU's number in KCon."""
+
+    TITLE = "Keithley 4200A-SCS"
+    IDENTITY = r"KEITHLEY[^,]*, ?(KI|MODEL )?4200A?\b"
+    holds_bias = True
+
+    _smus: Mapping[int, Smu] = {}
+    _converted: Sequence[str] = ()  # SMUs that KCon presents as voltage sources or meters
+    _acknowledges = False
+    _no_error: str | None = None  # how the error query says so, if there is that query
+    _latched = 0  # every poll clears the status byte
+    _was_reset = False
+    _swept: int | None = None  # in system mode's definitions. None stands for user mode.
+    _sources: Mapping[int, str] = {}
+    _exits: bool | None = None  # at compliance, as last set
+    _can_exit = True
+
+    def terminations(self, address: Address) -> tuple[str, str]:
+        """NUL on the Ethernet socket, and LF on GPIB."""
+        return ("\0", "\0") if address.is_socket else ("\n", "\n")
+
+    def connect(self) -> str:
+        """Also learn the SMUs, whether commands are acknowledged, and how errors are told."""
+        try:
+            identity = super().connect()
+        except SetupError as error:
+            if "'ACK'" not in str(error):
+                raise
+            raise SetupError(
+                f"{self.name} acknowledges but does not give its name, as KXCI does while a test "
+                "is running. Wait for the test to end, or restart KXCI."
+            ) from None
+        self._acknowledges = self.link.address.is_socket or self._finds_acknowledgement()
+        reply = self.link.query("*OPT?")
+        self._smus, self._converted = parse_smus(reply), re.findall(r"\bV[SM]\d\b", reply)
+        if not self._smus:
+            raise SetupError(f"{self.name} lists no SMU among {reply[:80]!r}. Check it in KCon.")
+        version = re.search(r"V(\d+)\.(\d+)[^,]*$", identity)
+        if version and (int(version[1]), int(version[2])) >= ERROR_QUERY_SINCE:
+            self._send(":ERROR:LAST:CLEAR")
+            self._no_error = self.link.query(":ERROR:LAST:GET")
+        return identity
+
+    def check(self, outputs: Sequence[Output], timing: Timing) -> None:
+        """Nothing can be read back, and older firmware does not report a bad argument at all."""
+        for output in outputs:
+            require(self.name, "a channel", output.channel, 1, 9)
+            smu = self._smu(output.channel)
+            what = f"a compliance on channel {output.channel}"
+            most = smu.ranges[0].amperes
+            require(self.name, what, output.compliance, smu.lowest_compliance, most)
+            fitting_range(self.name, output, smu.ranges)
+        require(self.name, "an integration", timing.integration, 0.01, 10, 0.01)
+        require(self.name, "a hold", timing.hold, 0, 655.3, 0.01)
+        require(self.name, "a delay", timing.delay, 0, 6.553, 1e-3)
+
+    def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
+        """Start in user mode. KXCI has no query for a compliance, so `check` must do instead."""
+        self.check(outputs, timing)
+        self._outputs, self._timing = {output.channel: output for output in outputs}, timing
+        self._levels = dict.fromkeys(self._outputs, 0.0)
+        self._prepare()
+        self._send(*(self._level(channel) for channel in self._outputs))
+        self.check_errors()
+
+    def force(self, channel: int, voltage: float) -> None:
+        """After a sweep the outputs stay in standby, and the level goes into the next run."""
+        self._note(channel, voltage)
+        if self._swept is None:
+            self._send(self._level(channel))
+            self.check_errors()
+
+    def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
+        """In whichever mode it is in."""
+        if self._swept is not None:
+            return self._spot(stop)
+        readings = {}
+        for channel in self._measured:
+            self.link.write(f"US;TI{channel}")
+            reply = self.link.read_when_ready(self._longest_time(1), stop)
+            spot = parse_spot(reply)
+            if spot is None or spot[0] != channel:
+                raise self.link.garbled(reply, f"a current of channel {channel}")
+            readings[channel] = spot[1]
+        return readings
+
+    def can_sweep(self, channel: int, staircase: Staircase) -> bool:  # noqa: ARG002
+        """Any channel can."""
+        levels = (level for output in self._outputs.values() for level in output.levels)
+        too_small = any(0 < abs(level) < SMALLEST_LEVEL for level in levels)
+        return len(staircase.values()) <= MAX_POINTS and not too_small
+
+    def interrupt(self) -> None:
+        """The identity, by which step is found again, is refused until the test has ended."""
+        self._was_reset = False
+        for command in ("MD", "ME4"):
+            self.link.write(command)
+            self.link.drain()
+        if self._acknowledges:
+            self.link.skip_to("SP", str.isdecimal)
+        self._await_idle(self._deadline())
+
+    def make_safe(self) -> None:
+        """No query tells an output's state: it is enough that it is idle and refused nothing."""
+        channels = dict.fromkeys([*reversed(list(self._outputs)), *reversed(list(self._smus))])
+        self._swept = None
+        try_each(
+            self._end_any_test,
+            # Such a source drives no terminal, so its refusal is among the errors that are dropped.
+            *(partial(self._send, f"US;DS{u[2]},0") for u in self._converted if u[1] == "S"),
+            self._pending_error,
+            *(partial(self._send, f"US;DV{channel}") for channel in channels),
+            self.check_errors,
+        )
+
+    def check_errors(self) -> None:
+        """On GPIB this also waits until every command so far is done."""
+        if error := self._pending_error():
+            raise InstrumentError(f"{self.name} reports {error}.")
+
+    def _prepare(self) -> None:
+        if not self._was_reset:
+            # EM leaves the 4145 emulation, which has fewer digits and commands, for this session.
+            self._send("*RST", "EM 1,0", "RS 7")
+        cycles = self._timing.integration
+        self._send(SPEEDS.get(cycles, f"IT4,1,1,{cycles:.6g}"))
+        for channel in self._measured:
+            output = self._outputs[channel]
+            floor = max(
+                1e-9 if output.compliance >= 1e-9 else 0, self._smu(channel).lowest_compliance
+            )
+            self._send(f"RG {channel},{lowest_range(output, floor):.6g}")
+        self._was_reset, self._swept = True, None
+
+    def _define(self, swept: int) -> None:
+        # The default definitions sweep one channel and force a current into another.
+        self._send("DE", *(f"CH{n}" for n in self._smus if n not in self._outputs))
+        self._send(*self._converted)
+        for n in self._outputs:
+            self._send(f"CH{n},'V{n}','I{n}',1,{1 if n == swept else 3}")
+        self._send("SS", f"HT {self._timing.hold:.6g}", f"DT {self._timing.delay:.6g}")
+        self._send(*(f"ST {n},1" for n in self._outputs))
+        names = [f"'I{n}'" for n in self._measured] + [f"'V{swept}'"]
+        self._send("SM DM2", f"LI {','.join(names)}")
+        self.check_errors()
+        self._swept, self._sources, self._exits = swept, {}, None
+
+    def _run(self, channel: int, values: Sequence[float], stop: Callable[[], bool]) -> None:
+        if channel != self._swept:
+            self._define(channel)
+        self._exit_at_compliance(len(values) > 1)
+        sources = {
+            n: f"VC{n},{_volts(self._levels[n])},{output.compliance:.6g}"
+            for n, output in self._outputs.items()
+        }
+        # VR can overshoot its stop, cannot turn back, and has no known sign for a falling step.
+        listed = ",".join(map(_volts, values))
+        sources[channel] = f"VL{channel},1,{self._outputs[channel].compliance:.6g},{listed}"
+        if changed := [text for n, text in sources.items() if text != self._sources.get(n)]:
+            self._sources = {}
+            self._send("SS", *changed)
+        self._send("BC")  # or a test that fails to start would leave the last one's data
+        self.check_errors()
+        self._sources = sources
+        self._send("MD;ME1")
+        for waited in self._polls(self._deadline(self._longest_time(len(values))), stop):
+            if self._poll() & BUSY:
+                continue
+            if self._latched & (BUSY | DATA_READY):
+                return
+            if self._latched & SYNTAX_ERROR or waited > START_TIME:
+                self.check_errors()
+                raise InstrumentError(f"{self.name} did not start its test. See the KXCI window.")
+
+    def _exit_at_compliance(self, wanted: bool) -> None:
+        """Not every KXCI may know EC. One refusal could be chance, so it takes two."""
+        if wanted == self._exits or not self._can_exit:
+            return
+        for _ in range(2):
+            self._send(f"EC {wanted:d}")
+            if not self._pending_error():
+                self._exits = wanted
+                return
+        self._can_exit = False
+
+    def _abort(self, deadline: float) -> None:
+        try_each(
+            partial(self._send, "MD", deadline=deadline),
+            partial(self._send, "ME4", deadline=deadline),
+        )
+        self._await_idle(deadline)
+
+    def _collect(self, channel: int, values: Sequence[float], deadline: float) -> list[Step]:
+        names = [f"I{n}" for n in self._measured] + [f"V{channel}"]
+        columns = [self._column(name, len(values), deadline) for name in names]
+        rows = list(zip(*columns, strict=False))
+        for name, column in zip(names, columns, strict=True):
+            # A test can exit between the readings of one step.
+            if column[len(rows) + 1 :] or (column[len(rows) :] and not limited(column[-1:])):
+                raise self.link.garbled(f"{len(column)} readings of {name}", f"{len(rows)}")
+        if len(rows) < len(values):
+            # With line ends between the readings, GPIB would give each list a line at a time.
+            self._confirm_step(deadline)
+        del rows[_taken(rows, values) :]
+        for row, voltage in zip(rows, values, strict=False):
+            # The voltage may be a measured one, so it serves only to recognise the step.
+            if abs(row[-1].current - voltage) > 5e-3 + 1e-3 * abs(voltage) and not limited(row):
+                raise self.link.garbled(f"{row[-1].current:g} V", f"the step at {voltage:g} V")
+        return [
+            Step(voltage, dict(zip(self._measured, row, strict=False)))
+            for row, voltage in zip(rows, values, strict=False)
+        ]
+
+    def _column(self, name: str, most: int, deadline: float) -> list[Reading]:
+        reply = self._query(f"DO '{name}'", deadline, most)
+        column = parse_points(reply)
+        if column is None or len(column) > most:
+            raise self.link.garbled(reply, f"the readings of {name}")
+        return column
+
+    def _smu(self, channel: int) -> Smu:
+        """Without a connection, the most capable one."""
+        if self._smus and channel not in self._smus:
+            raise SetupError(
+                f"{self.name} has no SMU {channel}. Its SMUs are {', '.join(map(str, self._smus))}."
+            )
+        return self._smus.get(channel, Smu(high_power=True, preamplifier=True))
+
+    def _level(self, channel: int) -> str:
+        compliance = self._outputs[channel].compliance
+        return f"US;DV{channel},0,{_volts(self._levels[channel])},{compliance:.6g}"
+
+    def _send(self, *commands: str, deadline: float = math.inf) -> None:
+        """An acknowledgement says that a command has arrived, and not that it was accepted."""
+        for command in commands:
+            if not self._acknowledges:
+                self.link.write(command)
+            elif (reply := self._query(command, deadline)) != "ACK":
+                raise self.link.garbled(reply, "ACK")
+
+    def _finds_acknowledgement(self) -> bool:
+        """GPIB sends none, but what HiSLIP does is not known."""
+        self.link.write("DR0")
+        if acknowledged := self.link.query(self.IDENTITY_QUERY) == "ACK":
+            self.link.read(awaiting=self.IDENTITY_QUERY)
+        return acknowledged
+
+    def _confirm_step(self, deadline: float = math.inf) -> None:
+        if not self.recognises(reply := self._query(self.IDENTITY_QUERY, deadline)):
+            raise self.link.garbled(reply, "its identity")
+
+    def _poll(self, deadline: float = math.inf) -> int:
+        if not self._acknowledges:
+            status = self.link.status_byte()
+        elif re.fullmatch(r"[0-9]{1,3}", reply := self._query("SP", deadline).strip()):
+            status = int(reply)
+        else:
+            raise self.link.garbled(reply, "a status byte")
+        self._latched |= status
+        return status
+
+    def _await_idle(self, deadline: float) -> None:
+        for _ in self._polls(deadline):
+            if not self._poll(deadline) & BUSY:
+                return
+
+    def _end_any_test(self) -> None:
+        with suppress(LinkError):  # one that does not answer may still obey
+            if not self._poll() & BUSY:
+                return
+        self._abort(self._deadline())
+
+    def _pending_error(self) -> str:
+        """Take the last error, or an empty string, and start the status afresh."""
+        error = ""
+        if self._no_error is not None:
+            if (reply := self.link.query(":ERROR:LAST:GET")) != self._no_error:
+                if not re.search(r"\(-?\d+\)", reply):
+                    raise self.link.garbled(reply, "an error report")
+                self._send(":ERROR:LAST:CLEAR")
+                error = reply
+        elif not self._acknowledges:
+            self._confirm_step()  # a serial poll would overtake the commands
+        if self._poll() & BUSY:
+            error = error or "that a test is running"
+        if self._latched & SYNTAX_ERROR:
+            error = error or "a command error, which its KXCI window shows"
+        self._latched = 0
+        return error
+
+
+def _volts(value: float) -> str:
+    """At most twelve characters are taken."""
+    return f"{round(value, 4) + 0.0:.7g}"
+
+
+def _taken(rows: Sequence[Sequence[Reading]], values: Sequence[float]) -> int:
+    """How many rows are readings, in case a test that ends early fills the rest with blanks."""
+    count = len(rows)
+    while count and not any(abs(item.current) > 0 for item in rows[count - 1]):
+        count -= 1
+    ended_early = any(values[count : len(rows)]) or (count and limited(rows[count - 1]))
+    return count if ended_early else len(rows)

@@ -1,0 +1,3 @@
+"""Temperature controllers."""
+
+__all__: list[str] = []

@@ -1,0 +1,36 @@
+"""A run on a thread of its own, under pymeasure's Worker."""
+
+from pymeasure.experiment import Procedure, Results, Worker
+
+from procedures.run import Job, Runner
+
+
+class RunProcedure(Procedure):  # type: ignore[misc]
+    """pymeasure's Worker only logs exceptions, so the outcome is in `runner`."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__()
+        self.runner = Runner(job, lambda: bool(self.should_stop()))
+
+    def execute(self) -> None:
+        """Measure everything that is not yet done."""
+        self.runner.measure()
+
+    def shutdown(self) -> None:
+        """However the run ended, leave the bench safe."""
+        self.runner.shut_down()
+
+
+class _Unrecorded(Results):  # type: ignore[misc]
+    """The Worker insists on a Results, whose constructor would start a CSV file."""
+
+    def __init__(self, procedure: Procedure) -> None:
+        self.procedure, self.data_filenames = procedure, list[str]()
+
+    def store_metadata(self) -> None:
+        """There is no file to store it in."""
+
+
+def worker_for(procedure: RunProcedure) -> Worker:
+    """Not yet started."""
+    return Worker(_Unrecorded(procedure))

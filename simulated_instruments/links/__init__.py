@@ -1,0 +1,3 @@
+"""The servers through which a simulated instrument is reached."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Switch matrices."""
+
+__all__: list[str] = []

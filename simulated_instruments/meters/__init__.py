@@ -1,0 +1,3 @@
+"""SMUs and parameter analyzers."""
+
+__all__: list[str] = []

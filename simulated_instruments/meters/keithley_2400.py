@@ -1,0 +1,206 @@
+"""A Keithley 2400 SourceMeter that sources voltage."""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+from simulated_instruments.instrument import Operation
+from simulated_instruments.languages.scpi import (
+    STANDARD_ERRORS,
+    Action,
+    ScpiError,
+    Slow,
+    boolean,
+    keyword,
+    matches,
+    number,
+)
+from simulated_instruments.meters.keithley_24xx import (
+    CURRENT,
+    FUNCTIONS,
+    OVER_RANGE,
+    SOURCE,
+    Keithley24xx,
+    function_named,
+    range_for,
+)
+from simulated_instruments.physics.world import LINE_CYCLE, Measurement
+
+ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
+NOT_A_NUMBER = 9.91e37
+BREAK = "\x03"
+
+
+class Keithley2400(Keithley24xx):
+    """Where the manual is unclear, options choose.
+
+    `overflow` is the number sent for one. `elements_as_listed` keeps the order of :FORM:ELEM.
+    `range_binds_limit` lets the present range refuse a small compliance even when autoranging.
+    """
+
+    IDENTITY = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,SIMULATED,C30   Mar 17 2006 09:29:29/A02  /K/J"
+    NUMBER = "+.6E"
+    VOLTAGE_RANGES = (0.2, 2, 20, 200)
+    CURRENT_RANGES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1)
+    HIGHEST_LOW_LIMIT = 105e-6
+    POWER_ERROR = 826
+    ERRORS: ClassVar[Mapping[int, str]] = STANDARD_ERRORS | {
+        802: "OUTPUT blocked by output enable",
+        803: "Not permitted with OUTPUT off",
+        822: "Too small for sense range",
+        824: "Cannot exceed compliance range",
+        826: "Attempt to exceed power limit",
+        900: "Internal System Error",
+    }
+
+    _measuring = False
+
+    def reset(self) -> None:
+        """As after *RST."""
+        super().reset()
+        self.functions, self.concurrent = {"CURR"}, True
+        self.elements = ["VOLT", "CURR", "RES", "TIME", "STAT"]
+        self.trigger_count, self.auto_ohms = 1, True
+
+    def commands(self) -> dict[str, Action]:
+        """Its dialect."""
+        return super().commands() | {
+            f"{SOURCE}:MODE": self._source_mode,
+            ":OUTPut[1]:SMODe": self.off_mode,
+            f"{CURRENT}:PROTection[:LEVel]": self._protect,
+            f"{CURRENT}:PROTection[:LEVel]?": lambda: self.printed(self.limit),
+            "[:SENSe[1]]:FUNCtion[:ON]": self._enable,
+            "[:SENSe[1]]:FUNCtion[:ON]:ALL": lambda: self._enable(*map(repr, FUNCTIONS)),
+            "[:SENSe[1]]:FUNCtion:CONCurrent": self._set_concurrent,
+            "[:SENSe[1]]:RESistance:MODE": self._set_ohms_mode,
+            ":FORMat:ELEMents[:SENSe[1]]": self._set_elements,
+            ":TRIGger[:SEQuence[1]]:COUNt": self._set_trigger_count,
+            ":READ?": self._read,
+            ":MEASure:CURRent[:DC]?": self._configure_and_read,
+        }
+
+    def handle(self, message: str) -> Operation | None:
+        """The serial port's break character also drops pending output."""
+        if message != BREAK:
+            return super().handle(message)
+        self.abort()
+        self.output.clear()
+        return None
+
+    def gets_through(self, message: str) -> bool:
+        """Even :OUTP OFF waits for a measurement to end."""
+        aborts = matches("[:]ABORt", message.strip())
+        return message == BREAK or (self._measuring and aborts)
+
+    def abort(self) -> None:
+        """The output stays on."""
+        super().abort()
+        self._measuring = False
+
+    def spontaneous_error(self) -> None:
+        """Queue an error."""
+        self.queue_error(900)
+
+    def switch(self, *, on: bool) -> None:
+        """The option `interlock_open` stands for the output-enable line."""
+        if on and self.options.get("interlock_open"):
+            raise ScpiError(802)
+        super().switch(on=on)
+
+    def fix_range(self, amperes: str) -> None:
+        """The compliance's range is the highest allowed."""
+        if abs(number(amperes, -1.05, 1.05)) > OVER_RANGE * self._range_of_limit:
+            raise ScpiError(824)
+        super().fix_range(amperes)
+
+    def apply_limit(self) -> None:
+        """A fixed range clamps the current at its own top."""
+        self.world.set_source(self.channel, compliance=min(self.limit, self._top_of_range))
+
+    @property
+    def _range_of_limit(self) -> float:
+        return range_for(self.limit, self.CURRENT_RANGES)
+
+    @property
+    def _top_of_range(self) -> float:
+        return OVER_RANGE * (self.CURRENT_RANGES[-1] if self.autorange else self.current_range)
+
+    def _source_mode(self, mode: str) -> None:
+        if keyword(mode, "FIXed", "LIST", "SWEep") != "FIX":
+            raise ScpiError(-221)  # sweeps are not modelled
+
+    def _protect(self, text: str) -> None:
+        amperes = abs(number(text, -1.05, 1.05, 105e-6))
+        binds = not self.autorange or self.options.get("range_binds_limit")
+        if amperes < round(1e-3 * (self.current_range if binds else self.CURRENT_RANGES[0]), 12):
+            raise ScpiError(822)
+        self.set_limit(amperes)
+        self.current_range = min(self.current_range, self._range_of_limit)
+
+    def _enable(self, first: str, *others: str) -> None:
+        named = {function_named(text) for text in (first, *others)}
+        if len(named) > 1 and not self.concurrent:
+            raise ScpiError(-221)
+        self.functions = self.functions | named if self.concurrent else named
+
+    def _set_concurrent(self, state: str) -> None:
+        self.concurrent = boolean(state)
+        if not self.concurrent:
+            self.functions = {"VOLT"}
+
+    def _set_ohms_mode(self, mode: str) -> None:
+        self.auto_ohms = keyword(mode, "AUTO", "MANual") == "AUTO"
+
+    def _set_elements(self, first: str, *others: str) -> None:
+        self.elements = [keyword(text, *ELEMENTS) for text in (first, *others)]
+
+    def _set_trigger_count(self, count: str) -> None:
+        self.trigger_count = round(number(count, 1, 2500, 1))
+
+    def _configure_and_read(self) -> Slow:
+        self.functions, self.trigger_count = {"CURR"}, 1
+        self.cycles, self.autorange = 1.0, True
+        self.apply_limit()
+        self.switch(on=True)
+        return self._read()
+
+    def _read(self) -> Slow:
+        if not self.on:
+            raise ScpiError(803)
+        self._measuring, fields = True, []
+        for _ in range(self.trigger_count):
+            result = self.measure()
+            # Autozero makes three conversions for each function, and the world has counted one.
+            conversions = 3 * min(len(self.functions), 2)
+            yield result.seconds + (conversions - 1) * self.cycles * LINE_CYCLE
+            fields += self._fields(result)
+        self._measuring = False
+        return ",".join(map(self.printed, fields))
+
+    def _fields(self, result: Measurement) -> list[float]:
+        overflow = float(str(self.options.get("overflow", NOT_A_NUMBER)))
+        current = overflow if result.overflow else result.current
+        ohms = "RES" in self.functions and result.current and not result.overflow
+        values = {
+            "VOLT": result.voltage if "VOLT" in self.functions else self.level,
+            "CURR": current if "CURR" in self.functions else NOT_A_NUMBER,
+            "RES": result.voltage / result.current if ohms else NOT_A_NUMBER,
+            "TIME": self.world.clock % 100_000,
+            "STAT": self._status(result),
+        }
+        order = self.elements if self.options.get("elements_as_listed") else values
+        return [values[name] for name in order if name in self.elements]
+
+    def _status(self, result: Measurement) -> int:
+        by_range = self._top_of_range < self.limit
+        bits = {
+            0: result.overflow,
+            2: self.terminals == "FRON",
+            3: result.compliance and not by_range,
+            10: self.auto_ohms,
+            11: "VOLT" in self.functions,
+            12: "CURR" in self.functions,
+            13: "RES" in self.functions,
+            14: True,  # sourcing voltage
+            16: result.compliance and by_range,
+        }
+        return sum(1 << bit for bit, state in bits.items() if state)

@@ -1,0 +1,3 @@
+"""Probers, with their thermal chucks."""
+
+__all__: list[str] = []
