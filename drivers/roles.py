@@ -21,6 +21,9 @@ class Prober(Protocol):
     def move(self, die: Die, subsite: int) -> None:
         """Step without landing, and read the position back. The caller has separated."""
 
+    def confirm_site(self, die: Die, subsite: int) -> None:
+        """Raise `InstrumentError` if it reports another site, or no contact. Moves nothing."""
+
     def contact(self) -> None:
         """Return once the probes have landed."""
 
@@ -44,6 +47,9 @@ class Matrix(Protocol):
 
     def route(self, crosspoints: Collection[Crosspoint]) -> None:
         """Close exactly these relays, break before make, and read them back. None opens all."""
+
+    def confirm_route(self, crosspoints: Collection[Crosspoint]) -> None:
+        """Raise `InstrumentError` unless exactly these relays are closed. Switches nothing."""
 
     def resynchronise(self) -> None:
         """Reconnect and discard stale replies."""

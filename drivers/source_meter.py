@@ -104,6 +104,20 @@ class SourceMeter(Protocol):
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """One reading of each measured channel. The caller has waited the delay."""
 
+    def confirm(self, levels: Mapping[int, float]) -> None:
+        """After a sweep, read back what can be read: each output's state, level and compliance.
+
+        Raises `InstrumentError` if any is not as it was set. A level of NaN is not known. What
+        cannot be read back is sent anew before the next sweep.
+        """
+
+    def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
+        """Let `force` move outputs that are already on, as another process has left them.
+
+        It follows `connect` or `resynchronise`, and changes no output. Returns the level of each
+        output that can be read back, with 0 for one that is off.
+        """
+
     def make_safe(self) -> None:
         """Bring every output to 0 V and off, whoever set it, and confirm that it is.
 

@@ -21,12 +21,16 @@ class Exposure:
     """The latest changes of voltage in order, as terminal and volts."""
     readings: int = 0
     touchdowns: int = 0
+    largest_step: dict[str, float] = field(default_factory=dict)
+    """The most by which each terminal's voltage changed at once."""
 
-    def record(self, terminal: str, voltages: Mapping[str, float]) -> None:
-        """Note that `terminal` has just changed."""
+    def record(self, terminal: str, before: float, voltages: Mapping[str, float]) -> None:
+        """Note that `terminal` has just changed from `before`."""
         volts = voltages[terminal]
         self.changes.append((terminal, volts))
         self.lowest[terminal] = min(self.lowest.get(terminal, 0.0), volts)
         self.highest[terminal] = max(self.highest.get(terminal, 0.0), volts)
+        step = round(abs(volts - before), 9)
+        self.largest_step[terminal] = max(self.largest_step.get(terminal, 0.0), step)
         spread = max(voltages.values()) - min(voltages.values())
         self.largest_difference = max(self.largest_difference, spread)

@@ -120,7 +120,7 @@ class World:
             voltages = {t: self._volts(self.wiring.nodes.get(t)) for t in TERMINALS}
             for terminal in TERMINALS:
                 if self.wiring.nodes.get(terminal) == channel:
-                    self.exposure.record(terminal, voltages)
+                    self.exposure.record(terminal, before, voltages)
 
     def measure(self, channel: Channel, cycles: float, lowest_range: float = 1e-9) -> Measurement:
         """Read a channel's current on the lowest decade range that holds it."""
