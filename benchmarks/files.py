@@ -8,6 +8,7 @@ import pandas as pd
 import station
 from benchmarks.tools import Cost, as_curves, best_time, model_currents, python, vt_station, written
 from station.storage import writing
+from station.storage.layout import sealed
 from station.storage.reading import open_run
 from tests.devices import V_G
 from tests.recipes import one_device
@@ -90,7 +91,7 @@ def _large_run(seed, path, count):
         sweeps["first_point"] = numbers * len(points)
         rows["sweep"], rows["i_d"] = np.repeat(numbers, len(points)), currents
         writer.append("points", rows)
-        writer.append("sweeps", sweeps)
+        writer.append("sweeps", sealed(sweeps, np.split(rows, block)))
     writer.close()
 
 

@@ -4,15 +4,20 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 from drivers.errors import InstrumentError, SetupError, Stopped
+from drivers.securing import RAMP_GRID, Source, secure
 from drivers.source_meter import Output, Reading, SourceMeter, Staircase, Status, Sweeper, Timing
 
 Terminal = Literal["body", "source", "gate", "drain"]
 TERMINALS: tuple[Terminal, ...] = get_args(Terminal)  # in the order in which they are biased
 MEASURED: tuple[Terminal, ...] = ("drain", "gate")
-SAFE_ATTEMPTS = 3
+TAKEN_OVER = (
+    "The run stopped answering, so its guard has switched the outputs off. It ends here, as the "
+    "bench may have been touched since."
+)
 
 
 class Point(NamedTuple):
@@ -27,6 +32,9 @@ class Point(NamedTuple):
     i_g: float
     drain_status: int
     gate_status: int
+    i_s: float = math.nan
+    i_b: float = math.nan
+    i_range: float = math.nan  # the full scale on which i_d was read
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,13 @@ class Setup:
     levels: Mapping[Terminal, tuple[float, ...]]
     compliance: Mapping[Terminal, float]
     timing: Timing
+    max_step: float | None = None
+
+    @property
+    def ramp_step(self) -> float | None:
+        """`max_step`, if any change of level could exceed it."""
+        spans = (max(0, *levels) - min(0, *levels) for levels in self.levels.values() if levels)
+        return self.max_step if self.max_step and max(spans) > self.max_step + 1e-9 else None
 
     def widest(self, a: Terminal, b: Terminal) -> float:
         """The most voltage between two terminals. Each starts from 0 V and returns to it."""
@@ -60,6 +75,27 @@ class Clock:
         raise Stopped
 
 
+class Watch:
+    """Is told enough to make the bench safe from outside. As it stands, it does nothing."""
+
+    def arm(self, outputs: Sequence[Output], max_step: float | None) -> None:
+        """These outputs, one for each terminal, are about to be switched on at 0 V."""
+
+    def level(self, terminal: int, voltage: float) -> None:
+        """The terminal with this number is about to go there."""
+
+    def disarm(self) -> None:
+        """There is no more to be done for the outputs."""
+
+    def alive(self) -> bool:
+        """The measuring thread is still at work. False once the watch has taken over."""
+        return True
+
+    def has_acted(self) -> bool:
+        """Whether it has switched the outputs off since `arm`. It waits until that is done."""
+        return False
+
+
 class Bench:
     """The meters and the terminals that they drive. A terminal that is not named is grounded."""
 
@@ -70,9 +106,12 @@ class Bench:
         self.meters = list({m.name: m for m, _ in self.channels.values()}.values())
         # An instrument flags its other channels' compliance, but not another instrument's.
         self._measured = MEASURED if len(self.meters) == 1 else tuple(self.channels)
-        self.clock = clock or Clock()
+        self.clock, self.watch = clock or Clock(), Watch()
+        self.halted = False  # any thread may set it, to end all measuring
         self._setup: Setup | None = None
-        self._levels: dict[Terminal, float] = {}
+        self._max_step: float | None = None
+        self._allowed: dict[Terminal, frozenset[float]] = {}
+        self._sources = {t: Source(m, Output(n, 0, ())) for t, (m, n) in self.channels.items()}
         self._in_step = True  # no exchange was left unfinished
 
     @property
@@ -82,21 +121,31 @@ class Bench:
 
     def check(self, setup: Setup) -> None:
         """Refuse what the instruments cannot do exactly. Sends nothing."""
+        if setup.ramp_step and setup.ramp_step < RAMP_GRID:
+            raise SetupError(
+                f"max_step must be at least {RAMP_GRID:g} V, not {setup.max_step:g} V."
+            )
         for meter in self.meters:
+            drops = f"{meter.name} drops its outputs between measurements, so it cannot"
             if len(self.meters) > 1 and not meter.holds_bias:
                 raise SetupError(
-                    f"{meter.name} drops its outputs between measurements, so it cannot share a "
-                    "device with another instrument. Put every terminal on it, or none."
+                    f"{drops} share a device with another instrument. "
+                    "Put every terminal on it, or none."
+                )
+            if setup.ramp_step and not meter.holds_bias:
+                raise SetupError(
+                    f"{drops} keep to a max_step of {setup.max_step:g} V. Use another instrument, "
+                    "or leave max_step out if the device can bear the whole swing at once."
                 )
             meter.check(self._outputs(meter, setup), setup.timing)
 
     def configure(self, setup: Setup) -> None:
         """Switch the outputs on at 0 V, unless they already are for this setup."""
-        if setup == self._setup:
+        if setup is self._setup or setup == self._setup:
             return
         if self.live:
             self.switch_off()
-        self._setup, self._levels, self._in_step = setup, dict.fromkeys(self.channels, 0.0), False
+        self._adopt(setup, 0.0)
         for meter in self.meters:
             meter.configure(self._outputs(meter, setup), setup.timing)
         self._in_step = True
@@ -114,30 +163,54 @@ class Bench:
         assert self._setup is not None, "configure comes first"
         voltages = values.values() if isinstance(values, Staircase) else values
         levels = dict.fromkeys(TERMINALS, 0.0) | dict(held) | {swept: voltages[0]}
+        for terminal, wanted in ({t: [v] for t, v in levels.items()} | {swept: voltages}).items():
+            if stray := set(wanted) - self._allowed.get(terminal, {0.0}):
+                raise SetupError(f"{min(stray):g} V on the {terminal} is not in the checked plan.")
         meter, channel = self.channels[swept]
-        self._in_step = False
+        stop, self._in_step = self.watched(stop), False
         self._bias(levels)
         if (
             isinstance(values, Staircase)
             and len(self.meters) == 1
+            and self._max_step is None  # its own sweep jumps at the end, and when it is aborted
             and isinstance(meter, Sweeper)
             and meter.can_sweep(channel, values)
         ):
-            self._levels[swept] = math.nan  # unknown until it is next forced
+            self._sources[swept].level, self._sources[swept].settled = math.nan, False
             for steps in meter.sweep(channel, values, stop):
                 yield [
                     self._point(levels | {swept: step.voltage}, {meter.name: step.readings})
                     for step in steps
                 ]
         else:
-            timing = self._setup.timing
-            self.clock.sleep(timing.hold * hold, stop)
-            for voltage in voltages:
-                levels[swept] = voltage
-                self._force(swept, voltage)
-                self.clock.sleep(timing.delay, stop)
-                yield [self._point(levels, {m.name: m.read(stop) for m in self.meters})]
+            yield from self._step(swept, voltages, levels, stop, hold)
         self._in_step = True
+
+    def watched(self, stop: Callable[[], bool]) -> Callable[[], bool]:
+        """For any wait under bias: it also shows the watch that this thread is alive."""
+
+        def stopping() -> bool:
+            if not self.watch.alive():
+                raise SetupError(TAKEN_OVER)
+            return self.halted or stop()
+
+        return stopping
+
+    def confirm(self) -> None:
+        """Raise unless the outputs are still as they were set. Only then does a sweep count."""
+        self._in_step = False
+        for meter in self.meters:
+            own = [source for source in self._sources.values() if source.meter is meter]
+            meter.confirm({source.output.channel: source.level for source in own})
+        if self.watch.has_acted():
+            raise SetupError(TAKEN_OVER)
+        self._in_step = True
+
+    def distrust(self, like: Setup | None = None) -> None:
+        """Assume nothing of the meters. Outputs found on will be lowered as gently as `like`'s."""
+        if like and like.ramp_step and not self.live:
+            self._adopt(like, math.nan)
+        self._in_step = False
 
     def switch_off(self) -> None:
         """Make safe, and raise if any meter may still be live."""
@@ -146,47 +219,62 @@ class Bench:
 
     def make_safe(self) -> dict[str, str]:
         """Bring every meter to zero and off. Says what went wrong with any that may be live."""
-        if self.live and self._in_step:
-            self._ramp_down()
-        trouble = {}
-        for meter in reversed(self.meters):
-            if failure := self._secure(meter):
-                trouble[meter.name] = failure
+        if self.watch.has_acted():
+            self._in_step, self._max_step = False, None
+        sources = list(self._sources.values())
+        trouble = secure(sources, self._max_step, in_step=self._in_step, lower=self.live)
         self._in_step = not trouble
         if not trouble:
-            self._setup = None
+            self._setup = self._max_step = None
+            self.watch.disarm()
         return trouble
 
-    def _ramp_down(self) -> None:
-        try:
-            for terminal in reversed(self.channels):
-                self._force(terminal, 0.0)
-        except Exception:  # noqa: BLE001 - nothing may keep the outputs from being switched off
+    def _adopt(self, setup: Setup, level: float) -> None:
+        outputs = {m.name: iter(self._outputs(m, setup)) for m in self.meters}
+        sources = {
+            t: Source(m, next(outputs[m.name]), level, not math.isnan(level))
+            for t, (m, _) in self.channels.items()
+        }
+        self.watch.arm([source.output for source in sources.values()], setup.ramp_step)
+        for number, source in enumerate(sources.values() if setup.ramp_step else ()):
+            source.on_move = partial(self.watch.level, number)
+        self._allowed = {t: frozenset((0.0, *setup.levels.get(t, ()))) for t in self.channels}
+        self._setup, self._max_step, self._sources = setup, setup.ramp_step, sources
+        self._in_step = False
+
+    def _step(
+        self,
+        swept: Terminal,
+        voltages: Sequence[float],
+        levels: dict[Terminal, float],
+        stop: Callable[[], bool],
+        hold: bool,
+    ) -> Iterator[list[Point]]:
+        assert self._setup is not None
+        timing = self._setup.timing
+        # A reading that is cut short needs a device clear, at which some instruments let go.
+        while_reading = (lambda: not self.watch.alive()) if self._max_step else stop
+        self._wait(timing.hold * hold, stop)
+        for voltage in voltages:
+            levels[swept] = voltage
+            self._sources[swept].move(voltage, self._max_step)
+            self._wait(timing.delay, stop)
+            point = self._point(levels, {m.name: m.read(while_reading) for m in self.meters})
+            self._in_step = True  # the caller may leave off here
+            yield [point]
             self._in_step = False
 
-    def _secure(self, meter: SourceMeter) -> str:
-        failure = ""
-        for attempt in range(SAFE_ATTEMPTS):
-            if attempt or not self._in_step:
-                # An instrument that no longer answers may still obey, so go on regardless.
-                _failure_of(meter.resynchronise)
-            if not (failure := _failure_of(meter.make_safe)):
-                break
-        return failure
+    def _wait(self, seconds: float, stop: Callable[[], bool]) -> None:
+        self._in_step = True
+        self.clock.sleep(seconds, stop)
+        self._in_step = False
 
     def _bias(self, levels: Mapping[Terminal, float]) -> None:
         # The drain is never biased while the body or the source moves.
-        if any(levels[t] != self._levels[t] for t in ("body", "source") if t in self.channels):
-            self._force("drain", 0.0)
-        for terminal in self.channels:
-            self._force(terminal, levels[terminal])
-
-    def _force(self, terminal: Terminal, voltage: float) -> None:
-        if self._levels[terminal] != voltage:
-            meter, channel = self.channels[terminal]
-            self._levels[terminal] = math.nan
-            meter.force(channel, voltage)
-            self._levels[terminal] = voltage
+        if any(levels[t] != s.level for t, s in self._sources.items() if t in ("body", "source")):
+            self._sources["drain"].move(0.0, self._max_step)
+        for terminal, source in self._sources.items():
+            source.move(levels[terminal], self._max_step)
 
     def _outputs(self, meter: SourceMeter, setup: Setup) -> list[Output]:
         return [
@@ -211,11 +299,3 @@ class Bench:
             status |= Status.OTHER_COMPLIANCE
         voltages = levels["gate"], levels["drain"], levels["source"], levels["body"]
         return Point(time.time(), *voltages, drain.current, gate.current, status, gate.status)
-
-
-def _failure_of(step: Callable[[], None]) -> str:
-    try:
-        step()
-    except Exception as error:  # noqa: BLE001 - one meter's fault must not leave another live
-        return str(error) or repr(error)
-    return ""

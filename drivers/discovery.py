@@ -3,6 +3,7 @@
 import warnings
 
 from drivers.errors import LinkError
+from drivers.host import locks
 from drivers.links.link import Address, Link, resource_manager
 from drivers.models import MODELS
 
@@ -26,8 +27,11 @@ def identify(resource: str, library: str = "") -> tuple[str, list[str]]:
     """An instrument's answer to *IDN?, and the models that take it for theirs."""
     link = Link("The instrument", Address(resource, library, PATIENCE, "\n", "\n"))
     try:
-        link.open()
-        identity = link.query("*IDN?").strip()
+        with locks.holding(locks.instrument_key(link.address)):
+            link.open()
+            identity = link.query("*IDN?").strip()
+    except locks.TakenError as holder:
+        raise LinkError(f"{resource} is in use by {holder}, so nothing was sent to it.") from None
     finally:
         link.close()
     return identity, [name for name, model in MODELS.items() if model.load().recognises(identity)]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntFlag
+from functools import cached_property
 from typing import NamedTuple, Protocol, runtime_checkable
 
 
@@ -76,7 +77,12 @@ class Staircase:
 
     def values(self) -> list[float]:
         """The voltages in the order in which they are applied."""
-        out = [round(self.start + k * self.step, 9) for k in range(self.points)]
+        return list(self._values)
+
+    @cached_property
+    def _values(self) -> list[float]:
+        step = self.step
+        out = [round(self.start + k * step, 9) for k in range(self.points)]
         return out + out[::-1] if self.dual else out
 
 
@@ -126,6 +132,9 @@ class SourceMeter(Protocol):
 
     def resynchronise(self) -> None:
         """Reconnect, stop any sweep, and forget every setting that was assumed."""
+
+    def close(self) -> None:
+        """Give up the link. It never fails."""
 
 
 @runtime_checkable

@@ -48,6 +48,9 @@ class Handler:
 
     def prepare(self, plan: Plan) -> None:
         """Make the outputs safe, whatever an earlier run left, and check what can be checked."""
+        setups = [sweep.setup for device in plan.devices for sweep in device.sweeps]
+        if ramped := [s for s in {id(s): s for s in setups}.values() if s.ramp_step]:
+            self._bench.distrust(min(ramped, key=lambda setup: setup.ramp_step or 0))
         self._bench.switch_off()
         self._sink(Outputs(False))
         if self._matrix:
@@ -65,12 +68,33 @@ class Handler:
         kelvin = self._hold_temperature(visit.temperature) if visit.temperature else None
         site = (visit.die or (0, 0), visit.device.subsite)
         if self._prober and site != self._landed_on:
+            self.switch_off()
             self._retry(self._prober, partial(self._step, self._prober, site, land=True))
         if self._matrix and visit.device.crosspoints != self._closed:
+            self.switch_off()
             self._closed = None
             self._retry(self._matrix, partial(self._matrix.route, visit.device.crosspoints))
             self._closed = visit.device.crosspoints
         return kelvin
+
+    def confirm(self) -> None:
+        """Raise unless the meters, the relays and the chuck are still as they were set."""
+        self._bench.confirm()
+        if self._matrix and (closed := self._closed) is not None:
+            self._closed = None
+            self._matrix.confirm_route(closed)
+            self._closed = closed
+        if self._prober and (site := self._landed_on):
+            self._landed_on = None
+            self._prober.confirm_site(*site)
+            self._landed_on = site
+
+    def start_afresh(self, plan: Plan) -> None:
+        """After a pause, in which anything may have been changed by hand."""
+        self._landed_on = self._closed = self._settled_at = self._visit = None
+        self._clear = False
+        self._bench.distrust()
+        self.prepare(plan)
 
     def pass_over(self, die: Die, subsite: int) -> None:
         """Step to a site without landing."""
@@ -92,6 +116,7 @@ class Handler:
     def shut_down(self) -> list[str]:
         """Leave everything safe, each step guarded by itself. Returns what could not be done."""
         live = self._bench.make_safe()
+        self._bench.watch.disarm()  # it could do no more than has been tried
         trouble = [
             f"{name} MAY STILL BE LIVE. Switch its outputs off by hand. {why}"
             for name, why in live.items()

@@ -1,5 +1,6 @@
 """The plan of a run, and what a kind of sweep must be able to do."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -52,6 +53,8 @@ class Device:
     sweeps: tuple[Sweep, ...]
     subsite: int = 0
     crosspoints: frozenset[Crosspoint] = frozenset()
+    width: float = math.nan
+    length: float = math.nan
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from procedures.kinds.health import diagnose
 from procedures.messages import Begin, End, Event, Outputs, Points, Sink, Visited
 from procedures.plan import DEAD, Ending, Plan, Planner, Task, Visit
 
+POLL = 0.05  # seconds between looks at whether a pause is over
 DWELL = 1.0  # seconds over each site of a dry run
 
 
@@ -26,6 +27,7 @@ class Job:
     planner: Planner | None = None
     done: Mapping[tuple[int, int], Ending] = field(default_factory=dict)  # by visit and step
     paused: Callable[[], bool] = bool
+    behind: Callable[[], bool] = bool  # the sink cannot keep up
     dry: bool = False  # step the route with no contact and no bias
     retries: int = RETRIES  # of a sweep, after a passing fault
 
@@ -34,12 +36,12 @@ class Runner:
     """It raises nothing: the outcome is kept in attributes. `shut_down` must follow `measure`."""
 
     def __init__(self, job: Job, stopping: Callable[[], bool]) -> None:
-        self._job, self._sink, self._stopping = job, job.sink, stopping
+        self._job, self._sink = job, job.sink
+        self._stopping: Callable[[], bool] = lambda: job.equipment.bench.halted or stopping()
         self._handler = Handler(job.equipment, job.sink, self._stopping)
-        self._kelvin: float | None = None
         self._broken: set[tuple[Die | None, str]] = set()  # left alone at later temperatures
         self._taken = 0  # sweeps
-        self.completed = False
+        self.completed = self._shut = False
         self.failure: Exception | None = None
         self.unsafe: list[str] = []
 
@@ -59,7 +61,8 @@ class Runner:
 
     def shut_down(self) -> None:
         """However the run ended, leave the bench safe."""
-        self.unsafe = self._handler.shut_down()
+        if not self._shut:
+            self.unsafe, self._shut = self._handler.shut_down(), True
 
     def _walk(self) -> None:
         plan = self._job.plan
@@ -95,11 +98,9 @@ class Runner:
             else:
                 self._wait_while_paused()
                 self._taken += 1
-                self._kelvin = self._handler.present(visit)
                 ending = self._sweep(visit, step, may_reprobe=bool(self._job.equipment.prober))
                 if ending is Ending.REPROBED:
                     self._handler.lift()
-                    self._kelvin = self._handler.present(visit)
                     ending = self._sweep(visit, step, may_reprobe=False)
             if ending in DEAD:
                 break
@@ -111,18 +112,24 @@ class Runner:
     def _wait_while_paused(self) -> None:
         if self._stopping():
             raise Stopped
+        if self._job.behind():
+            self._handler.switch_off()
+            self._sink(Event("warning", "The disk is slow. Waiting for it, with the outputs off."))
+            while self._job.behind():
+                Clock().sleep(POLL, self._stopping)
         if not self._job.paused():
             return
         self._handler.switch_off()
         self._sink(Event("info", "Paused, with the outputs off."))
         while self._job.paused():
-            Clock().sleep(0.05, self._stopping)
+            Clock().sleep(POLL, self._stopping)
+        self._handler.start_afresh(self._job.plan)
 
     def _sweep(self, visit: Visit, step: int, *, may_reprobe: bool) -> Ending:
         """One sweep, taken again from its start after a passing fault."""
         attempt = 0
         while True:
-            self._sink(Begin(visit, step, self._kelvin))
+            self._sink(Begin(visit, step, self._handler.present(visit)))
             ending = Ending.FAILED
             try:
                 ending = self._attempt(visit, step)
@@ -162,6 +169,7 @@ class Runner:
             self._sink(Points(points))
             if any(point.gate_status & Status.COMPLIANCE for point in points):
                 return Ending.BREAKDOWN
+        self._handler.confirm()
         telling = (k for k, s in enumerate(visit.device.sweeps) if s.routine.tells_health(s))
         return diagnose(taken) if step == next(telling, None) else Ending.COMPLETE
 

@@ -1,5 +1,7 @@
 """A run on a thread of its own, under pymeasure's Worker."""
 
+from collections.abc import Callable
+
 from pymeasure.experiment import Procedure, Results, Worker
 
 from procedures.run import Job, Runner
@@ -8,17 +10,16 @@ from procedures.run import Job, Runner
 class RunProcedure(Procedure):  # type: ignore[misc]
     """pymeasure's Worker only logs exceptions, so the outcome is in `runner`."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, stopping: Callable[[], bool]) -> None:
         super().__init__()
-        self.runner = Runner(job, lambda: bool(self.should_stop()))
+        self.runner = Runner(job, stopping)
 
     def execute(self) -> None:
-        """Measure everything that is not yet done."""
-        self.runner.measure()
-
-    def shutdown(self) -> None:
-        """However the run ended, leave the bench safe."""
-        self.runner.shut_down()
+        """The bench is made safe here, since the Worker logs before `shutdown`, and may block."""
+        try:
+            self.runner.measure()
+        finally:
+            self.runner.shut_down()
 
 
 class _Unrecorded(Results):  # type: ignore[misc]

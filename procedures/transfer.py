@@ -56,6 +56,7 @@ class TransferProcedure(Procedure):  # type: ignore[misc]
     integration = FloatParameter("Integration in line cycles", default=1.0)
     hold = FloatParameter("Hold", units="s", default=0.0)
     delay = FloatParameter("Delay", units="s", default=0.0)
+    max_step = FloatParameter("Largest step, or 0 for any", units="V", minimum=0, default=0.0)
 
     DATA_COLUMNS = ["V_G (V)", "I_D (A)", "I_G (A)", "Status"]  # noqa: RUF012
 
@@ -87,6 +88,7 @@ class TransferProcedure(Procedure):  # type: ignore[misc]
         """Emit each reading with its status: 1 compliance, 2 another's, 4 overflow, 8 unsettled."""
         assert self._runner is not None
         self._runner.measure()
+        self._runner.shut_down()  # at once, as pymeasure logs before `shutdown`, and may block
         if self._runner.failure:
             raise self._runner.failure
         if self._ending is Ending.BREAKDOWN:
@@ -111,6 +113,7 @@ class TransferProcedure(Procedure):  # type: ignore[misc]
             {"gate": tuple(staircase.values()), "drain": (self.v_ds,)},
             {"gate": self.gate_compliance, "drain": self.drain_compliance},
             Timing(self.integration, self.hold, self.delay),
+            self.max_step or None,
         )
         ratings = Ratings("under test", -1 if self.v_ds < 0 else 1, self.max_voltage)
         ratings.check(setup, "procedure", {"gate": "v_g", "drain": "v_ds"})

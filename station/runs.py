@@ -1,6 +1,8 @@
 """A run, as its file tells it."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from station.analysis import binning
-from station.analysis.batching import ROOM_TEMPERATURE
+from station.analysis.batching import ROOM_TEMPERATURE, log
 from station.analysis.thresholds import column_names
 from station.curves import Curve
 from station.readers.run_file import read_run
-from station.storage.layout import Records
-from station.storage.reading import damaged, open_run
+from station.storage.layout import TABLES, Records, blank
+from station.storage.reading import RunReader, open_run
 from station.storage.writing import is_claimed
 
 
@@ -29,7 +31,7 @@ class Run:
         self.path = Path(path)
         with open_run(self.path) as reader:
             self._attributes, self._lengths = reader.attributes, reader.lengths
-        self._settings: dict[str, Any] = json.loads(self._attributes["settings"])
+            self._settings, self._told = reader.settings, set[str]()
 
     def __repr__(self) -> str:
         return f"Run({str(self.path)!r})"
@@ -65,13 +67,18 @@ class Run:
     @cached_property
     def points(self) -> pd.DataFrame:
         """Every reading, with those of unfinished sweeps."""
-        return self._table("points")
+        with self._reader() as reader:
+            blocks = list(reader.sound_points(_records(reader)[1]))
+        rows = np.concatenate([blank("points", 0), *(points for points, _ in blocks)])
+        keep = np.concatenate([np.zeros(0, bool), *(keep for _, keep in blocks)])
+        return _frame(rows) if keep.all() else _frame(rows)[keep]
 
     @cached_property
     def sweeps(self) -> pd.DataFrame:
         """A row for each sweep that was begun and ended, however it ended."""
-        table = self._table("sweeps")
-        table = table[table["ending"] != ""]
+        with self._reader() as reader:
+            rows, records = _records(reader)
+        table = _frame(records).set_axis(rows)
         return table if "wafer" in self._settings else table.drop(columns=["die_x", "die_y"])
 
     @cached_property
@@ -100,15 +107,23 @@ class Run:
 
     def curves(self) -> list[Curve]:
         """The curves of the finished sweeps."""
-        return read_run(self.path, 0, self._lengths["sweeps"])
+        return read_run(self.path, 0, self._lengths["sweeps"], self._tell)
 
     def _table(self, name: str) -> pd.DataFrame:
+        with self._reader() as reader:
+            return _frame(reader.whole(name))
+
+    @contextmanager
+    def _reader(self) -> Iterator[RunReader]:
         with open_run(self.path) as reader:
-            try:
-                rows = reader.rows(name, 0, self._lengths[name])
-            except OSError as error:
-                raise damaged(self.path, error) from error
-        return pd.DataFrame({column: _decoded(rows[column]) for column in rows.dtype.names or ()})
+            reader.lengths = {k: min(n, self._lengths[k]) for k, n in reader.lengths.items()}
+            yield reader
+            self._tell(reader.damage)
+
+    def _tell(self, damage: str) -> None:
+        if damage and damage not in self._told:
+            self._told.add(damage)
+            log.warning("%s", damage)
 
 
 def settings_of(run: Run) -> dict[str, Any]:
@@ -127,7 +142,17 @@ def is_judged(run: Run) -> bool:
     return bool(settings["limits"]) or len(settings.get("wafer", {}).get("dies", ())) > 1
 
 
+def _records(reader: RunReader) -> tuple[list[int], Records]:
+    found = [(stored.row, stored.record) for stored in reader.sweeps()]
+    return [row for row, _ in found], np.array([record for _, record in found], TABLES["sweeps"])
+
+
+def _frame(rows: Records) -> pd.DataFrame:
+    names = [name for name in rows.dtype.names or () if name != "checksum"]
+    return pd.DataFrame({name: _decoded(rows[name]) for name in names})
+
+
 def _decoded(column: Records) -> Records:
     if column.dtype.kind != "S":
         return column
-    return np.array([text.decode() for text in column.tolist()], dtype=str)
+    return np.array([text.decode(errors="replace") for text in column.tolist()], dtype=str)

@@ -27,6 +27,17 @@ class Address:
     write_termination: str | None = None
     serial: Mapping[str, int | float | str] = field(default_factory=dict)
 
+    def resolved(self) -> str:
+        """The resource's own name, if it is given by an alias of a vendor's VISA."""
+        if "::" in self.resource:
+            return self.resource
+        try:
+            return str(
+                resource_manager("", self.library).resource_info(self.resource).resource_name
+            )
+        except Exception:  # noqa: BLE001 - opening it will say what is wrong
+            return self.resource
+
     @property
     def is_socket(self) -> bool:
         """Whether this is a raw TCP socket, which has no device clear and no serial poll."""
@@ -65,6 +76,21 @@ class Link:
         self._resource: Any = None
         self._timeout = 0.0
         self._ending = (address.read_termination or "").encode()
+        self.on_open: Callable[[], None] = lambda: None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy for another process is not connected, and keeps no log."""
+        return type(self), (self.name, self.address)
+
+    @property
+    def sockets(self) -> list[socket.socket]:
+        """The connections under it, as far as the VISA library shows them."""
+        try:
+            interface = self._resource.visalib.sessions[self._resource.session].interface
+        except Exception:  # noqa: BLE001 - closed, or a vendor's library
+            return []
+        parts = [interface, *getattr(interface, "__dict__", {}).values()]
+        return [part for part in parts if isinstance(part, socket.socket)]
 
     def open(self) -> None:
         """Connect, closing any earlier connection."""
@@ -82,16 +108,23 @@ class Link:
         except Exception as error:  # pyvisa-py raises a bare Exception when a connect times out
             raise self._failure(f"cannot be opened ({_first_line(error)})") from error
         # Nagle's algorithm stalls each write-then-query by 48 ms, and VISA's switch is broken.
-        with suppress(AttributeError, KeyError, OSError):
-            connection = resource.visalib.sessions[resource.session].interface
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        for connection in self.sockets:
+            with suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._lock()
+        self.on_open()
 
     def close(self) -> None:
         """Disconnect. It never fails."""
+        # The guard holds copies of the sockets, which would keep them open.
+        copies = [each.dup() for each in self.sockets if each.fileno() >= 0]
         resource, self._resource = self._resource, None
         if resource is not None:
             with suppress(Exception):
                 resource.close()
+        for copy in copies:
+            with copy, suppress(OSError):
+                copy.shutdown(socket.SHUT_RDWR)
 
     def write(self, message: str) -> None:
         """Send one message."""
@@ -151,6 +184,18 @@ class Link:
     def garbled(self, reply: str, expected: str) -> LinkError:
         """The error for a reply that is not what was asked for."""
         return self._failure(f"sent {reply[:80]!r} where {expected} was due")
+
+    def _lock(self) -> None:
+        """VISA's own lock keeps out other programs, and on VXI-11 other computers."""
+        from pyvisa import Error, constants
+
+        try:
+            self._resource.lock_excl(0)
+        except (Error, NotImplementedError, OSError) as error:
+            taken = constants.StatusCode.error_resource_locked, constants.StatusCode.error_timeout
+            if getattr(error, "error_code", None) in taken:
+                self.close()
+                raise self._failure("is locked by another program or computer") from error
 
     def _first_byte(self, patience: float, stop: Callable[[], bool]) -> bytes:
         # A timeout discards what has come so far, so wait on a single byte.

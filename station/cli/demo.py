@@ -20,14 +20,13 @@ def demo(
 
     from station.readers import read
     from station.report.method_figure import method_figure
-    from station.writers.files import replacing
+    from station.report.saving import save_figure
 
     names = (f"demo-{number}" if number > 1 else "demo" for number in count(1))
     path = next(path for name in names if not (path := out / f"{name}.h5").exists())
     with as_file(files("station") / "recipes" / "demo.toml") as recipe:
         run(recipe, simulate=True, out=path)
-    with replacing(path.with_suffix(".png")) as draft:
-        method_figure(read(path)).savefig(draft, dpi=150)
+    save_figure(method_figure(read(path)), path.with_suffix(".png"), dpi=150)
     tell(f"Wrote {path.with_suffix('.png')}")
     tell(
         "Next: `vt-station extract FILE` on a file of your own, or `vt-station init` for a recipe."

@@ -1,6 +1,5 @@
 """Tell a file's format from its content, and hand it to that format's reader."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,12 +22,13 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def is_run_file(path: Path) -> bool:
-    """Whether the file is HDF5."""
+    """Whether the file is HDF5, or was before its start was lost."""
     try:
         if not path.is_file():  # a pipe can be read only once
             return False
         with path.open("rb") as stream:
-            return stream.read(len(HDF5_SIGNATURE)) == HDF5_SIGNATURE
+            head = stream.read(len(HDF5_SIGNATURE))
+        return head == HDF5_SIGNATURE or (path.suffix == ".h5" and not any(head))
     except OSError:
         return False
 
@@ -40,7 +40,7 @@ def recipe_settings(path: Path) -> dict[str, Any]:
     from station.storage.reading import open_run
 
     with suppress(InputError), open_run(path) as reader:
-        return dict(json.loads(reader.attributes["settings"]))
+        return reader.settings
     return {}
 
 
@@ -49,7 +49,8 @@ def read_file(path: Path, reading: Reading, part: tuple[int, int] | None = None)
     if is_run_file(path):
         from station.readers.run_file import read_run
 
-        return with_overrides(read_run(path, *part or ()), reading)
+        start, stop = part or (0, None)
+        return with_overrides(read_run(path, start, stop, reading.notes.append), reading)
     if path.is_dir():
         raise reading.error(f"this folder has no file that ends in {', '.join(sorted(ENDINGS))}.")
     with np.errstate(all="ignore"):

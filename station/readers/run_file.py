@@ -1,7 +1,8 @@
 """vt-station's own run files."""
 
+import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,70 +15,58 @@ from station.curves import Curve, MeasuredCurve
 from station.extraction.arrays import Bools
 from station.kinds import kind_named
 from station.storage.layout import Records
-from station.storage.reading import damaged, open_run
+from station.storage.reading import open_run
 
 # A drain reading is also spoilt when the gate or the source is in compliance.
 SPOILT = int(Status.COMPLIANCE | Status.OTHER_COMPLIANCE | Status.OVERFLOW | Status.UNSETTLED)
 PART_POINTS = 1_000_000
+RECORDS = 1 << 14
+_DONE = [ending.encode() for ending in FINISHED]
+log = logging.getLogger("station")
 
 
 def finished(sweeps: Records) -> Bools:
     """Which records are of sweeps that ran to their end, or to a verdict on the device."""
-    return np.isin(sweeps["ending"], [ending.encode() for ending in FINISHED])
+    return np.isin(sweeps["ending"], _DONE)
 
 
 def parts_of(path: Path, points: int = PART_POINTS) -> list[tuple[int, int]]:
     """Stretches of the sweeps table that fit in memory and cut no device's visit in two."""
     with open_run(path) as reader:
-        try:
-            blocks = [
-                block[["visit", "point_count"]].copy() for block in reader.blocks("sweeps", 1 << 14)
-            ]
-        except OSError as error:
-            raise damaged(path, error) from error
+        blocks = [
+            reader.rows("sweeps", first, first + RECORDS)[["visit", "point_count"]].copy()
+            for first in range(0, reader.lengths["sweeps"], RECORDS)
+        ]
     if not blocks:
         return []
     visits, counts = (
         np.concatenate([b[name] for b in blocks]) for name in ("visit", "point_count")
     )
-    starts = np.flatnonzero(np.diff(visits, prepend=-1))
+    starts = np.flatnonzero(np.diff(visits, prepend=visits[0] - 1))
     share = (np.cumsum(np.maximum(counts, 100))[starts] // points).astype(int)
     bounds = [*starts[np.flatnonzero(np.diff(share, prepend=-1))].tolist(), len(visits)]
     return list(pairwise(bounds))
 
 
 def read_part(
-    path: Path, start: int, stop: int | None = None
+    path: Path, start: int, stop: int | None = None, note: Callable[[str], None] = log.warning
 ) -> Iterator[tuple[Any, Records, bool]]:
     """Each finished sweep in a stretch: its record, its points, and whether it is on a wafer."""
     with open_run(path) as reader:
-        try:
-            wafer = reader.has_dies
-            sweeps = reader.rows("sweeps", start, stop)
-            sweeps = sweeps[finished(sweeps)]
-            if len(sweeps) == 0:
-                return
-            first = int(sweeps["first_point"][0])
-            points = reader.rows(
-                "points", first, int(sweeps["first_point"][-1] + sweeps["point_count"][-1])
-            )
-        except OSError as error:
-            raise damaged(path, error) from error
-    for record, begin, count in zip(
-        sweeps,
-        (sweeps["first_point"] - first).tolist(),
-        sweeps["point_count"].tolist(),
-        strict=True,
-    ):
-        yield record, points[begin : begin + count], wafer
+        wafer, found = "wafer" in reader.settings, list(reader.sweeps(start, stop))
+        if reader.damage:
+            note(reader.damage)
+    return ((record, points, wafer) for _, record, points in found if record["ending"] in _DONE)
 
 
-def read_run(path: Path, start: int = 0, stop: int | None = None) -> list[Curve]:
-    """The curves of the finished sweeps in a stretch."""
+def read_run(
+    path: Path, start: int = 0, stop: int | None = None, note: Callable[[str], None] = log.warning
+) -> list[Curve]:
+    """The curves of the finished sweeps in a stretch. Damage is told to `note`."""
     source = str(path)
     return [
         curve
-        for record, points, wafer in read_part(path, start, stop)
+        for record, points, wafer in read_part(path, start, stop, note)
         for curve in curves_of_sweep(source, record, points, wafer=wafer)
     ]
 

@@ -32,7 +32,10 @@ def _of_devices(recipe: Recipe) -> Iterator[str]:
         if max(entry.width, entry.length) > LARGE_DEVICE:
             yield f'{name} measures {entry.width:g} by {entry.length:g} m. Microns are "10 um".'
         transfers = [sweep for sweep in device.sweeps if KINDS[sweep.routine.name].for_methods]
-        on_ends = [max(device.polarity * v for v in sweep.voltages()) for sweep in transfers]
+        on_ends = [
+            max(device.polarity * v for v in sweep.voltages())
+            for sweep in {id(sweep.setup): sweep for sweep in transfers}.values()
+        ]
         if on_ends and max(on_ends) <= 0:
             side = "positive" if device.polarity > 0 else "negative"
             yield f"{name} never gets a {side} gate. Only a depletion device turns on without."

@@ -1,12 +1,14 @@
 """Load a recipe and check all that can be checked without an instrument."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from drivers.errors import SetupError
+from drivers.roles import Die
 from procedures import plan
 from station.analysis.choosing import choose_methods
 from station.errors import InputError, file_trouble, suggestion
@@ -17,11 +19,11 @@ from station.recipe import schema
 from station.recipe.dies import dies_of
 from station.recipe.equipment import assemble, drivers_of
 from station.recipe.parsing import parse
+from station.recipe.sizes import MAX_BYTES, check_size
 from station.recipe.sweeps import settings_in, sweeps_of
 from station.recipe.wiring import check_wiring, crosspoints
 from station.text import decode
 
-MAX_BYTES = 4 << 20
 CONNECTION_KEYS = {
     "resource",
     "library",
@@ -70,7 +72,8 @@ def load_recipe(path: str | PathLike[str]) -> Recipe:
         check_wiring(keys)
         settings = settings_in(keys)
         methods = choose_methods(keys.extraction.methods)
-        recipe = Recipe(path, text, keys, _plan(keys, path.parent), methods, settings)
+        dies = dies_of(keys.wafer, path.parent) if keys.wafer else []
+        recipe = Recipe(path, text, keys, plan_of(keys, dies), methods, settings)
         _check_references(recipe)
         assemble(keys, drivers_of(keys)).check(recipe.plan)
     except (InputError, SetupError) as error:
@@ -78,7 +81,9 @@ def load_recipe(path: str | PathLike[str]) -> Recipe:
     return recipe
 
 
-def _plan(keys: schema.Keys, folder: Path) -> plan.Plan:
+def plan_of(keys: schema.Keys, dies: Sequence[Die]) -> plan.Plan:
+    """Expand and check the sweeps of each device."""
+    check_size(keys, len(dies))
     devices = [
         plan.Device(
             device.name,
@@ -86,13 +91,15 @@ def _plan(keys: schema.Keys, folder: Path) -> plan.Plan:
             sweeps_of(keys, device),
             device.subsite,
             crosspoints(keys, device),
+            device.width,
+            device.length,
         )
         for device in sorted(keys.devices, key=lambda device: device.subsite)
     ]
     temperatures = tuple(plan.Temperature(**entry.model_dump()) for entry in keys.temperatures)
     return plan.Plan(
         tuple(devices),
-        tuple(dies_of(keys.wafer, folder)) if keys.wafer else (None,),
+        tuple(dies) or (None,),
         temperatures or (None,),
         keys.wafer.max_failed_dies if keys.wafer else None,
     )

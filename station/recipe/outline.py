@@ -5,7 +5,7 @@ from datetime import timedelta
 from itertools import groupby
 
 from drivers.bench import Terminal
-from procedures.plan import Plan, Sweep
+from procedures.plan import Device, Plan, Sweep
 from station.recipe.cautions import cautions
 from station.recipe.loading import Recipe
 from station.recipe.wiring import terminals_of
@@ -13,6 +13,7 @@ from station.units import both_scales
 
 RANGING = 0.015  # seconds that a step typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
+MOST_TURNS = 8
 SYMBOLS: dict[Terminal, str] = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
 
 
@@ -36,6 +37,7 @@ def outline(recipe: Recipe) -> list[str]:
         )
         for _, sweeps in groupby(device.sweeps, lambda sweep: id(sweep.setup)):
             lines += _describe(list(sweeps))
+        lines.append(_extremes(device))
     if dies := [die for die in plan.dies if die]:
         lines.append(f"Dies: {len(dies)}, from {dies[0]} to {dies[-1]}")
     kelvins = [t.setpoint for t in keys.temperatures] or [keys.conditions.temperature or 0]
@@ -67,7 +69,11 @@ def duration(plan: Plan) -> float:
 def _describe(sweeps: Sequence[Sweep]) -> list[str]:
     first = sweeps[0]
     voltages, compliance = first.voltages(), first.setup.compliance
-    far = max(voltages, key=lambda volts: abs(volts - voltages[0]))
+    turns = _turning_points(voltages)
+    back = " and back" * (len(turns) == 3 and turns[0] == turns[-1])
+    route = " to ".join(f"{volts:g}" for volts in turns[: 2 if back else None])
+    if len(turns) > MOST_TURNS:
+        route = f"{turns[0]:g} V, up and down between {min(turns):g} and {max(turns):g}"
     if first.precision:
         steps = f"adaptive to {first.precision * 1e3:g} mV"
     else:
@@ -77,14 +83,31 @@ def _describe(sweeps: Sequence[Sweep]) -> list[str]:
         for terminal, levels in first.setup.levels.items()
         if terminal != first.swept and any(levels)
     ]
-    back = " and back" * (voltages[-1] == voltages[0])
     return [
-        f"  {first.routine.name}: {SYMBOLS[first.swept]} from {voltages[0]:g} to {far:g} V{back}, "
-        + steps,
+        f"  {first.routine.name}: {SYMBOLS[first.swept]} from {route} V{back}, " + steps,
         *(f"    at {levels}" for levels in held),
         f"    compliance: gate {compliance['gate']:g} A, drain {compliance['drain']:g} A"
         + f", body {compliance['body']:g} A" * any(first.setup.levels["body"]),
     ]
+
+
+def _turning_points(voltages: Sequence[float]) -> list[float]:
+    moving = [volts for volts, _ in groupby(voltages)]
+    triples = zip(moving, moving[1:], moving[2:], strict=False)
+    return [moving[0], *(b for a, b, c in triples if (b - a) * (c - b) < 0), moving[-1]]
+
+
+def _extremes(device: Device) -> str:
+    setups = {id(sweep.setup): sweep.setup for sweep in device.sweeps}.values()
+    spans = []
+    for terminal, symbol in SYMBOLS.items():
+        levels = [
+            0.0,
+            *(v for s in setups for v in (min(s.levels[terminal]), max(s.levels[terminal]))),
+        ]
+        spans += [f"{symbol} {min(levels):g} to {max(levels):g} V"] * any(levels)
+    step = next((f", in steps of at most {s.max_step:g} V" for s in setups if s.max_step), "")
+    return f"  extremes: {', '.join(spans) or '0 V'}{step}"
 
 
 def _listed(values: Sequence[float]) -> str:

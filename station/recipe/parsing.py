@@ -2,28 +2,38 @@
 
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from station.errors import InputError, suggestion
 from station.recipe.schema import Keys, keys_of_kind
+from station.recipe.sizes import MAX_DEPTH, check_tables, check_text
 from station.values import Table
 
+MOST_COMPLAINTS = 30
 _WORD_PROCESSOR = str.maketrans({"\N{NO-BREAK SPACE}": " ", "\N{MINUS SIGN}": "-"})
 _CURLY_QUOTES = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def parse(text: str) -> Keys:
     """Raises `InputError`, with a line for each mistake."""
+    check_text(text)
     try:
         tables = tomllib.loads(text.translate(_WORD_PROCESSOR))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"this is not valid TOML: {error}.{_toml_hint(text, error)}") from None
+    except RecursionError:
+        raise InputError(f"it is nested more than {MAX_DEPTH} deep.") from None
+    except ValueError as error:
+        hint = _toml_hint(text, error)
+        raise InputError(f"this is not valid TOML: {str(error)[:300]}.{hint}") from None
+    check_tables(tables)
     try:
         return Keys.model_validate(tables)
     except ValidationError as error:
-        raise InputError("\n".join(_complaints(error.errors(), tables))) from None
+        raise InputError(
+            "\n".join(islice(_complaints(error.errors(), tables), MOST_COMPLAINTS))
+        ) from None
 
 
 def _toml_hint(text: str, error: Exception) -> str:
@@ -57,7 +67,7 @@ def _complaints(errors: Sequence[Mapping[str, Any]], tables: dict[str, Any]) -> 
         elif kind == "string_type" and isinstance(error["input"], (int, float)):
             yield f'{where} is text, so it needs quotes: "{error["input"]}".'
         elif kind in ("model_type", "dict_type"):
-            yield f"{where} must be a table, not {error['input']!r}."
+            yield f"{where} must be a table, not {repr(error['input'])[:60]}."
         else:
             wanted = error["msg"].replace("Input should", "must").replace("a valid ", "a ")
             yield f"{where}: {wanted}, not {str(error['input'])[:60]!r}."

@@ -105,6 +105,7 @@ class Device(Table):
     width: Metres
     length: Metres
     max_voltage: PositiveVolts
+    max_step: PositiveVolts | None = None
     max_forward_bias: Annotated[Volts, Field(ge=0)] = 0.5
     sweep: Names
     subsite: Annotated[Index, Field(ge=0)] = 0

@@ -61,7 +61,8 @@ def _expand(
         # A little above the drain's, so that it is the drain that limits and says so.
         "source": sweep.source_compliance or float(f"{1.1 * sweep.drain_compliance:.3g}"),
     }
-    setup = Setup(levels, compliance, Timing(sweep.integration, sweep.hold, sweep.delay))
+    timing = Timing(sweep.integration, sweep.hold, sweep.delay)
+    setup = Setup(levels, compliance, timing, device.max_step)
     ratings_of(device).check(setup, where, {t: key for t, (key, _) in given.items()})
     try:
         current = kind.criterion(settings_in(keys), device.width, device.length)

@@ -21,11 +21,12 @@ from station.palette import SERIES
 from station.report import answer, curves
 from station.report.browser import browser_data
 from station.report.gallery import pictures
+from station.report.saving import save_figure
 from station.report.study import Study, short_names
 from station.report.style import styled
 from station.runs import Run, is_judged, settings_of
 from station.version import VERSION
-from station.writers.files import replacing
+from station.writers.files import refuse_foreign, replacing
 
 MOST_EVENTS = 60
 MARK = '<meta name="generator" content="vt-station">'
@@ -35,6 +36,7 @@ def check_name(path: Path) -> None:
     """Refuse a name that could be meant for something else, before any work is done."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report's name must end in .html. For images, use --figures.")
+    refuse_foreign(path, MARK)
 
 
 def write_beside(run_file: Path) -> Path:
@@ -57,8 +59,7 @@ def write_page(study: Study, path: Path, figure_format: str | None = None) -> li
             if figure_format:
                 folder = path.with_name(f"{path.stem}-figures")
                 written.append(folder / f"{picture.name}.{figure_format}")
-                with replacing(written[-1]) as draft:
-                    picture.figure.savefig(draft, dpi=200)
+                save_figure(picture.figure, written[-1])
     results = study.results
     all_drawn = results["family"].nunique() == results["label"].nunique() <= curves.MOST_DEVICES
     others = results.drop(study.headline.index)
@@ -85,7 +86,7 @@ def write_page(study: Study, path: Path, figure_format: str | None = None) -> li
         versions={"vt-station": VERSION, "Python": platform.python_version()}
         | {name: version(name) for name in ("numpy", "h5py", "matplotlib")},
     )
-    with replacing(path, sources) as draft, draft.open("wb") as stream:
+    with replacing(path, MARK, sources) as draft, draft.open("wb") as stream:
         page.dump(stream, "utf-8", errors="replace")
     return written
 

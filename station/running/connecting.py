@@ -1,5 +1,6 @@
 """Connect to a recipe's instruments, real or simulated."""
 
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,12 +12,14 @@ from drivers.base import Driver
 from drivers.errors import SetupError
 from drivers.links.link import WireLog
 from drivers.probers.manual_prober import ManualProber, Request
-from procedures.connecting import NotConnectedError, connected
+from procedures.connecting import InUseError, NotConnectedError, connected
 from procedures.handling import Equipment
 from station.errors import InputError, RunError, file_trouble
 from station.recipe.equipment import assemble, drivers_of
 from station.recipe.loading import Recipe
 from station.running.simulation import ModelledClock, Simulation, simulated_operator
+
+LOG_LINE = re.compile(rb" *\d+\.\d{4} .+ [<>!] ['\"]")
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,12 @@ def connect(
         equipment = assemble(recipe.keys, drivers, ModelledClock(bench) if bench else None)
         try:
             identities = stack.enter_context(
-                connected(drivers, equipment, recipe.plan, to_measure=to_measure)
+                connected(
+                    drivers, equipment, recipe.plan, to_measure=to_measure, in_process=bool(bench)
+                )
             )
+        except InUseError as error:
+            raise RunError(str(error)) from None
         except NotConnectedError as error:
             raise RunError(
                 f"{error}\nNothing was measured. Check the power, the cables and the resources in "
@@ -64,6 +71,12 @@ def connect(
 
 def _open_log(path: Path) -> TextIO:
     try:
+        if path.is_file():
+            with path.open("rb") as stream:
+                if (first := stream.readline(1000)) and not LOG_LINE.match(first):
+                    raise InputError(
+                        f"{path} is not a wire log, and is left alone. Choose another name."
+                    )
         return path.open("a", encoding="utf-8", buffering=1)
     except OSError as error:
         raise file_trouble(path, error) from error

@@ -34,7 +34,7 @@ class Progress:
 
 
 class Observer:
-    """Is called on the thread that runs the session, but for `ask`. By itself it only logs."""
+    """Is called on a thread of its own, so it may block. By itself it only logs."""
 
     def started(self, path: Path) -> None:
         """The run file is open."""

@@ -1,12 +1,8 @@
 """Store what a procedure sends, then extract from it, while the next sweep is measured."""
 
-import csv
 import math
-import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Callable
-from pathlib import Path
 from typing import assert_never
 
 import numpy as np
@@ -22,26 +18,25 @@ from station.readers.run_file import curves_of_sweep
 from station.recipe.loading import Recipe
 from station.running.observer import Observer, Progress
 from station.running.resuming import Earlier
-from station.storage.layout import TABLES, Records
-from station.storage.writing import RunWriter, has_room
+from station.storage.layout import LABEL_BYTES, TABLES, Records, blank, clipped, sealed
+from station.storage.store import Store
 from station.version import VERSION
 
 STREAM_EVERY = 0.25  # seconds for which readings of a running sweep may stay in memory
 
 
 class Recorder:
-    """A procedure's `Sink`. If the disk fails, it stops the run and rescues the readings."""
+    """A procedure's `Sink`."""
 
     def __init__(
         self,
         recipe: Recipe,
-        writer: RunWriter,
+        store: Store,
         observer: Observer,
-        stop: Callable[[], None],
         earlier: Earlier,
     ) -> None:
-        self._recipe, self._writer, self._observer, self._stop = recipe, writer, observer, stop
-        self._devices = {device.name: device for device in recipe.keys.devices}
+        self._recipe, self._store, self._observer = recipe, store, observer
+        self._has_family = earlier.has_family
         self._number = earlier.next_sweep
         self._current: tuple[Visit, int, float | None] | None = None
         self._points: list[Point] = []
@@ -52,9 +47,6 @@ class Recorder:
         self._whole_families: list[Curve] = []
         self._dies_done = self._visited_sweeps = self._steps = self._new_sweeps = 0
         self._started = time.monotonic()
-        self._unsaved: list[tuple[object, ...]] = []
-        self._broken = False
-        self.failure = ""
 
     def __call__(self, message: Message) -> None:
         """Take the procedure's next message."""
@@ -75,21 +67,15 @@ class Recorder:
                 assert_never(message)
 
     def _end(self, ending: Ending) -> None:
-        """The points reach the disk before the record that declares them a sweep."""
         assert self._current is not None
         visit, step, _ = self._current
         self._stream()
-        record = self._record(ending)
-        self._write(lambda: self._writer.append("sweeps", record))
-        self._write(self._writer.sync)
-        if self._broken:
-            label = (self._number, visit.device.name, *(visit.die or ("", "")))
-            self._unsaved += [(*label, *point) for point in self._points]
-        elif not self.failure and not has_room(self._writer.path.parent):
-            self._fail("The disk is nearly full. Free some space")
+        points = self._rows(0)
+        record = sealed(self._record(ending), [points])
+        self._store.finish_sweep(record, points)
         if ending in FINISHED:
             wafer = visit.die is not None
-            curves = curves_of_sweep(str(self._writer.path), record[0], self._rows(0), wafer=wafer)
+            curves = curves_of_sweep(str(self._store.path), record[0], points, wafer=wafer)
             self._ready += curves
             if any(method.family for method in self._recipe.methods):
                 self._families[visit.index] += curves
@@ -104,17 +90,14 @@ class Recorder:
 
     def event(self, level: Level, message: str) -> None:
         """Log in the file and to the observer."""
-        self.log(level, message)
+        self._store.log(level, message)
         self._observer.event(level, message)
-
-    def log(self, level: str, message: str) -> None:
-        """Log in the file alone."""
-        self._write(lambda: self._writer.log(level, message))
 
     def catch_up(self) -> None:
         """Do what can wait for a quiet moment: stream the running sweep, extract, and show."""
         if time.monotonic() - self._streamed_at > STREAM_EVERY:
             self._stream()
+            self._store.look()
         ready, whole = self._ready, self._whole_families
         self._ready, self._whole_families = [], []
         methods = self._recipe.methods
@@ -123,29 +106,6 @@ class Recorder:
         if whole := [curve for curve in whole if is_whole(curve)]:
             self._extract(whole, [method for method in methods if method.family])
         self._observer.progress(self._progress())
-
-    def rescue(self) -> None:
-        """Save the readings that the run file could not take, and say where."""
-        for folder in (None, Path.home()) if self._unsaved else ():
-            try:
-                with tempfile.NamedTemporaryFile(
-                    "w",
-                    suffix=".csv",
-                    prefix="vt-station-rescue-",
-                    dir=folder,
-                    delete=False,
-                    newline="",
-                    encoding="utf-8",
-                ) as stream:
-                    header = ("sweep", "device", "die_x", "die_y", *Point._fields)
-                    csv.writer(stream).writerows([header, *self._unsaved])
-            except OSError:
-                continue
-            self.failure += f" The readings that it could not take are in {stream.name}."
-            return
-        if self._unsaved:
-            self.failure += " Nothing else could be written, so here are the unsaved readings:\n"
-            self.failure += "\n".join(",".join(map(str, row)) for row in self._unsaved)
 
     def _extract(self, curves: list[Curve], methods: list[Method]) -> None:
         try:
@@ -157,7 +117,10 @@ class Recorder:
             else:
                 self.event("warning", f"Extraction failed on sweep {curves[0].sweep}: {error!r}")
             return
-        self._write(lambda: self._writer.append("results", _result_rows(results)))
+        rows = _result_rows(results)
+        if any(method.family for method in methods):
+            rows = rows[~np.isin(rows["sweep"], list(self._has_family))]
+        self._store.append("results", rows)
         self._observer.measured(curves, results)
 
     def _progress(self) -> Progress:
@@ -171,18 +134,19 @@ class Recorder:
 
     def _stream(self) -> None:
         if len(self._points) > self._stored:
-            self._write(lambda: self._writer.append("points", self._rows(self._stored)))
+            self._store.append("points", self._rows(self._stored))
         self._stored, self._streamed_at = len(self._points), time.monotonic()
 
     def _record(self, ending: Ending) -> Records:
         assert self._current is not None
         visit, step, kelvin = self._current
-        sweep, device = visit.device.sweeps[step], self._devices[visit.device.name]
+        sweep, device = visit.device.sweeps[step], visit.device
         stated = self._recipe.keys.conditions.temperature or math.nan
+        wafer = self._recipe.keys.wafer
         voltages, fixed_source = sweep.voltages(), sweep.swept != "source"
         values = {
             "sweep": self._number,
-            "first_point": self._writer.lengths["points"] - len(self._points),
+            "first_point": self._store.point_count - len(self._points),
             "point_count": len(self._points),
             "ending": ending.encode(),
             "kind": sweep.routine.name.encode(),
@@ -192,7 +156,7 @@ class Recorder:
             "die_x": visit.die[0] if visit.die else 0,
             "die_y": visit.die[1] if visit.die else 0,
             "subsite": device.subsite,
-            "polarity": device.polarity.encode(),
+            "polarity": b"n" if device.polarity > 0 else b"p",
             "width": device.width,
             "length": device.length,
             "v_ds": sweep.held.get("drain", math.nan) if fixed_source else math.nan,
@@ -203,27 +167,17 @@ class Recorder:
             "dual": list(voltages) == list(voltages)[::-1],
             "partial": bool(sweep.precision) and len({p.v_g for p in self._points}) < len(voltages),
             "time": time.time(),
+            "lot": clipped(wafer.lot if wafer else "", LABEL_BYTES),
+            "wafer": clipped(wafer.id if wafer else "", LABEL_BYTES),
         }
-        layout = TABLES["sweeps"]
-        return np.array([tuple(values[name] for name in layout.names or ())], layout)
-
-    def _write(self, action: Callable[[], None]) -> None:
-        if self._broken:
-            return
-        try:
-            action()
-        except (OSError, RuntimeError) as error:
-            self._broken = True
-            cause = "the disk is full" if "No space" in str(error) else " ".join(str(error).split())
-            self._fail(f"The run file could not be written ({cause[:300]}). Check the disk")
-
-    def _fail(self, message: str) -> None:
-        self.failure = message + "."
-        self._stop()
+        record = blank("sweeps", 1)
+        for name, value in values.items():
+            record[name] = value
+        return record
 
 
 def _result_rows(results: Columns) -> Records:
     rows = np.zeros(len(results["sweep"]), TABLES["results"])
-    for name in rows.dtype.names or ():
+    for name in set(rows.dtype.names or ()) - {"checksum"}:
         rows[name] = VERSION if name == "version" else results[name]
-    return rows
+    return sealed(rows)

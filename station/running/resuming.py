@@ -1,9 +1,8 @@
 """Find out what an earlier, unfinished run has already done."""
 
-import json
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,10 @@ from station.curves import Curve
 from station.errors import InputError
 from station.readers.run_file import curves_of_sweep, finished
 from station.recipe.loading import Recipe
-from station.recipe.parsing import parse
-from station.storage.reading import open_run
+from station.running.amending import Amendment, amendment
+from station.storage.layout import CHUNK_ROWS, TABLES, lines_of
+from station.storage.reading import RunReader, open_run
+from station.storage.renewing import renew
 
 
 @dataclass
@@ -25,72 +26,74 @@ class Earlier:
     done: dict[tuple[int, int], Ending] = field(default_factory=dict)
     next_sweep: int = 0
     unextracted: list[Curve] = field(default_factory=list)
-    families: dict[int, list[Curve]] = field(default_factory=dict)
+    families: dict[int, list[Curve]] = field(default_factory=dict)  # of unfinished visits
+    has_family: set[int] = field(default_factory=set)  # sweeps with results of those methods
+    amendment: Amendment | None = None
+
+    def prepare(self, path: Path, attributes: Mapping[str, Any]) -> list[str]:
+        """Make the file fit to go on. `attributes` are the new recipe's. Returns the notes."""
+        if self.amendment is None:
+            return renew(path)
+        changes = "; ".join(self.amendment.changes)
+        record = [
+            ("remarks", lines_of("remarks", self.amendment.old_text, topic="recipe", sweep=-1)),
+            ("events", lines_of("events", f"The recipe was changed: {changes}", level="warning")),
+        ]
+        return renew(path, attributes, self.amendment.renumber, record)
 
 
 def review(path: Path, recipe: Recipe, *, simulated: bool) -> Earlier:
     """Raises `InputError` unless this recipe can continue that file."""
     with open_run(path) as reader:
+        if not reader.has_attributes:
+            raise InputError(f"{reader.damage} It can be read, but not continued.")
         if bool(reader.attributes["simulated"]) != simulated:
             was, flag = ("simulated", "Add") if not simulated else ("measured", "Leave out")
             raise InputError(
                 f"{path} holds {was} readings, and the two never mix. {flag} --simulate."
             )
-        changes = list(_differences(_meaning(reader.attributes, recipe), recipe.meaning(), ""))
-        if changes:
-            raise InputError(
-                f"{path} was started with another recipe. Undo this, or start a new run:\n  "
-                + "\n  ".join(changes[:20])
-            )
-        sweeps, results = reader.rows("sweeps"), reader.rows("results")
-        last_point = reader.rows("points", max(reader.lengths["points"] - 1, 0))
-        numbers = np.concatenate([[-1], sweeps["sweep"], last_point["sweep"]])
-        earlier = Earlier(next_sweep=int(numbers.max()) + 1, families=defaultdict(list))
-        of_family = np.isin(
-            results["method"], [m.name.encode() for m in recipe.methods if m.family]
+        stored = [(row, record) for row, record, _ in reader.sweeps()]
+        sweeps = np.array([record for _, record in stored], TABLES["sweeps"])
+        earlier = Earlier(next_sweep=_next_number(reader), families=defaultdict(list))
+        earlier.amendment = amendment(path, reader, recipe, sweeps[finished(sweeps)])
+        if earlier.amendment:
+            earlier.amendment.renumber(sweeps)
+        rows, sweeps = (
+            np.array([row for row, _ in stored])[finished(sweeps)],
+            sweeps[finished(sweeps)],
         )
-        has_own, has_family = (
-            set(results["sweep"][rows].tolist()) for rows in (~of_family, of_family)
-        )
-        wants_family = any(method.family for method in recipe.methods)
-        for record in sweeps[finished(sweeps)]:
-            earlier.done[int(record["visit"]), int(record["step"])] = Ending(
-                record["ending"].decode()
-            )
-            lacks_own = record["sweep"] not in has_own
-            lacks_family = wants_family and record["sweep"] not in has_family
-            if lacks_own or lacks_family:
-                first = int(record["first_point"])
-                points = reader.rows("points", first, first + int(record["point_count"]))
-                curves = curves_of_sweep(str(path), record, points, wafer=bool(recipe.keys.wafer))
-                earlier.unextracted += curves * lacks_own
-                earlier.families[int(record["visit"])] += curves * lacks_family
+        for visit, step, ending in sweeps[["visit", "step", "ending"]].tolist():
+            earlier.done[visit, step] = Ending(ending.decode())
+        _find_unextracted(earlier, reader, recipe, zip(rows.tolist(), sweeps, strict=True), path)
     return earlier
 
 
-def _meaning(attributes: Mapping[str, Any], recipe: Recipe) -> dict[str, Any]:
-    """The stored recipe, read anew so that the keys of later releases get their defaults."""
-    meaning = replace(recipe, keys=parse(attributes["recipe"])).meaning()
-    if "wafer" in meaning:  # its map may have changed since
-        meaning["wafer"]["dies"] = json.loads(attributes["settings"])["wafer"]["dies"]
-    return meaning
+def _next_number(reader: RunReader) -> int:
+    """Above any that the file has used, in whole rows or not."""
+    tail = reader.rows("points", max(reader.lengths["points"] - CHUNK_ROWS["points"], 0))
+    used = (reader.rows("sweeps"), tail[tail["time"] > 0], reader.whole("results"))
+    return int(np.concatenate([[-1], *(rows["sweep"] for rows in used)]).max()) + 1
 
 
-def _differences(old: Any, new: Any, where: str) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict):
-        for key in {**old, **new}:
-            inner = where if key == "values" else f"{where}.{key}".lstrip(".")
-            yield from _differences(old.get(key), new.get(key), inner)
-    elif _same_tables(old, new):
-        for number, pair in enumerate(zip(old, new, strict=True), 1):
-            yield from _differences(*pair, f"{where}[{number}]")
-    elif old != new:
-        was, now = (
-            "not given" if value is None else json.dumps(value)[:150] for value in (old, new)
-        )
-        yield f"{where} was {was} and is now {now}"
-
-
-def _same_tables(old: object, new: object) -> bool:
-    lists = isinstance(old, list) and isinstance(new, list) and len(old) == len(new)
-    return lists and isinstance(old, list) and any(isinstance(item, dict) for item in old)
+def _find_unextracted(
+    earlier: Earlier,
+    reader: RunReader,
+    recipe: Recipe,
+    sweeps: Iterable[tuple[int, Any]],
+    path: Path,
+) -> None:
+    results, devices = reader.whole("results"), recipe.plan.devices
+    of_family = np.isin(results["method"], [m.name.encode() for m in recipe.methods if m.family])
+    has_own, earlier.has_family = (
+        set(results["sweep"][rows].tolist()) for rows in (~of_family, of_family)
+    )
+    wants_family = any(method.family for method in recipe.methods)
+    taken = Counter(visit for visit, _ in earlier.done)
+    for row, record in sweeps:
+        visit, lacks_own = int(record["visit"]), record["sweep"] not in has_own
+        goes_on = taken[visit] < len(devices[visit % len(devices)].sweeps)
+        lacks_family = wants_family and (goes_on or record["sweep"] not in earlier.has_family)
+        for _, _, points in reader.sweeps(row, row + 1) if lacks_own or lacks_family else ():
+            curves = curves_of_sweep(str(path), record, points, wafer=bool(recipe.keys.wafer))
+            earlier.unextracted += curves * lacks_own
+            earlier.families[visit] += curves * lacks_family

@@ -1,9 +1,10 @@
-"""One run. pymeasure's Worker measures, while the calling thread stores, extracts and shows."""
+"""One run. pymeasure's Worker measures, the calling thread stores, and a third shows."""
 
 import json
+import threading
 import traceback
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, ExitStack, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from glob import escape
@@ -19,6 +20,7 @@ from procedures.threaded import RunProcedure, worker_for
 from station.errors import InputError, RunError
 from station.recipe.loading import Recipe
 from station.running.connecting import Connection, connect
+from station.running.display import Display
 from station.running.mailbox import Mailbox
 from station.running.observer import Observer
 from station.running.planner import AdaptivePlanner
@@ -27,6 +29,7 @@ from station.running.resuming import Earlier, review
 from station.running.signals import stopping_on_signals
 from station.running.simulation import Simulation
 from station.storage import writing
+from station.storage.store import Store
 from station.version import VERSION
 
 TICK = 0.05
@@ -63,7 +66,7 @@ class Session:
                 f"{self.path}: a run file is HDF5, so end its name in .h5. `extract`, `export` "
                 "and `report` make the other formats from it."
             )
-        with ExitStack() as stack:
+        with self._showing(), ExitStack() as stack:
             stack.enter_context(writing.claim(self.path))
             if request.resume:
                 earlier = review(self.path, self.recipe, simulated=simulated)
@@ -73,41 +76,54 @@ class Session:
             connection = stack.enter_context(self._connect())
             stack.enter_context(stopping_on_signals(self.stop))
             if request.resume:
-                writing.recover(self.path)
+                notes = earlier.prepare(self.path, _of_recipe(self.recipe))
             else:
                 writing.create(self.path, self._attributes(connection))
-            writer = self._open_writer(stack)
-            recorder = Recorder(self.recipe, writer, self._observer, self.stop, earlier)
-            self._observer.started(self.path)
-            recorder.log("state", "resumed" if request.resume else "started")
-            for name, identity in connection.identities.items():
-                recorder.log("info", f"{name} is {identity}")
-            procedure = self._carry_out(connection, recorder, recorder.catch_up, earlier.done)
-            for trouble in _troubles(procedure, recorder.failure):
-                recorder.log("error", trouble)
-            if procedure.failure and not isinstance(procedure.failure, (InstrumentError, RunError)):
-                recorder.log("error", "".join(traceback.format_exception(procedure.failure)))
-            recorder.rescue()
-            troubles = _troubles(procedure, recorder.failure)
-            state = "failed" if troubles else "finished" if procedure.completed else "stopped"
-            recorder.log("state", state)
-        if troubles:
-            troubles.append(f"The finished sweeps are in {self.path}. Continue with --resume.")
-            raise RunError("\n".join(troubles), self.path)
-        return procedure.completed
+            with closing(Store(self.path, self.stop)) as store:
+                recorder = Recorder(self.recipe, store, self._observer, earlier)
+                self._observer.started(self.path)
+                store.log("state", "resumed" if request.resume else "started")
+                for name, identity in connection.identities.items():
+                    store.log("info", f"{name} is {identity}")
+                for note in notes if request.resume else ():
+                    recorder.event("warning", note)
+                for change in earlier.amendment.changes if earlier.amendment else ():
+                    self._observer.event("info", f"Changed: {change}")
+                runner = self._carry_out(connection, recorder, recorder.catch_up, earlier.done)
+                _log_ending(store, runner)
+            if troubles := _troubles(runner, store.failure):
+                resume = "--resume" if store.path == self.path else "--resume --out that file"
+                self.path = store.path
+                troubles.append(f"The finished sweeps are in {self.path}. Continue with {resume}.")
+                raise RunError("\n".join(troubles), self.path)
+        return runner.completed
 
     def walk(self) -> bool:
         """Step the route with no contact and no bias, and write nothing."""
         if self.recipe.keys.wafer is None:
             raise InputError(f"{self.recipe.path} has no [wafer], so there is no route to step.")
-        with self._connect() as connection, stopping_on_signals(self.stop):
-            procedure = self._carry_out(connection, self._tell, lambda: None, {}, dry=True)
-        if troubles := _troubles(procedure, ""):
-            raise RunError("\n".join(troubles))
-        return procedure.completed
+        with self._showing(), self._connect() as connection, stopping_on_signals(self.stop):
+            runner = self._carry_out(connection, self._tell, lambda: None, {}, dry=True)
+            if troubles := _troubles(runner, ""):
+                raise RunError("\n".join(troubles))
+        return runner.completed
+
+    @contextmanager
+    def _showing(self) -> Iterator[None]:
+        """A fault of the display is raised last, and never in place of a run's own."""
+        own, self._observer = self._observer, (display := Display(self._observer, self.stop))
+        try:
+            yield
+        finally:
+            display.close()
+            self._observer = own
+        if display.fault:
+            raise display.fault
 
     def _connect(self) -> AbstractContextManager[Connection]:
         simulate, wire_log = self._request.simulate, self._request.wire_log
+        if wire_log and wire_log.resolve() == self.path.resolve():
+            raise InputError(f"{wire_log} cannot be both the run file and the wire log.")
         return connect(self.recipe, simulate, wire_log, operator=self._ask, to_measure=True)
 
     def _tell(self, message: Message) -> None:
@@ -119,21 +135,6 @@ class Session:
             self._observer.event("info", str(request))
         else:
             self._observer.ask(str(request), lambda: self._stopping)
-
-    def _open_writer(self, stack: ExitStack) -> writing.RunWriter:
-        try:
-            writer = writing.RunWriter(self.path)
-        except OSError as error:
-            raise InputError(
-                f"{self.path} cannot be written. Close any viewer that has it open. ({error})"
-            ) from error
-
-        def close() -> None:
-            with suppress(OSError, RuntimeError):  # the recorder has reported a failing disk
-                writer.close()
-
-        stack.callback(close)
-        return writer
 
     def _carry_out(
         self,
@@ -147,25 +148,31 @@ class Session:
         mail = Mailbox(sink)
         plan = self.recipe.plan
         planner = AdaptivePlanner(self.recipe.keys.conditions.temperature, mail)
-        procedure = RunProcedure(
-            Job(plan, connection.equipment, mail, planner, done, lambda: self.paused, dry)
+        job = Job(
+            plan,
+            connection.equipment,
+            mail,
+            planner,
+            done,
+            lambda: self.paused,
+            mail.is_behind,
+            dry,
         )
-        worker = worker_for(procedure)
+        procedure = RunProcedure(job, lambda: self._stopping)
+        worker, faults = worker_for(procedure), list[Exception]()
         worker.start()
         try:
-            while worker.is_alive():
-                if self._stopping:
-                    worker.stop()
-                mail.deliver(TICK)
-                when_idle()
+            while (working := worker.is_alive()) or not mail.is_empty():
+                try:
+                    mail.deliver(TICK * working)
+                    when_idle()
+                except Exception as error:  # noqa: BLE001 - the rest must still be stored
+                    faults.append(error)
+                    self.stop()
         finally:
-            # Even if this thread fails, the worker must finish making the bench safe.
-            worker.stop()
-            while worker.is_alive():
-                with suppress(Exception):
-                    mail.deliver(TICK)
-        mail.deliver(0)
-        when_idle()
+            self._stopping |= worker.is_alive()
+            threading.Thread.join(worker)  # pymeasure's own join takes its timeout for a stop
+        procedure.runner.failure = procedure.runner.failure or next(iter(faults), None)
         return procedure.runner
 
     def _attributes(self, connection: Connection) -> dict[str, Any]:
@@ -173,11 +180,26 @@ class Session:
             "software": f"vt-station {VERSION}",
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "simulated": int(bool(self._request.simulate)),
-            "recipe": self.recipe.text,
-            "settings": json.dumps(self.recipe.meaning()),
-            "planned_sweeps": json.dumps({d.name: len(d.sweeps) for d in self.recipe.plan.devices}),
             "instruments": json.dumps(connection.identities),
+            **_of_recipe(self.recipe),
         }
+
+
+def _of_recipe(recipe: Recipe) -> dict[str, Any]:
+    return {
+        "recipe": recipe.text,
+        "settings": json.dumps(recipe.meaning()),
+        "planned_sweeps": json.dumps({d.name: len(d.sweeps) for d in recipe.plan.devices}),
+    }
+
+
+def _log_ending(store: Store, runner: Runner) -> None:
+    store.look()
+    for trouble in (troubles := _troubles(runner, store.failure)):
+        store.log("error", trouble)
+    if runner.failure and not isinstance(runner.failure, (InstrumentError, RunError)):
+        store.log("error", "".join(traceback.format_exception(runner.failure)))
+    store.log("state", "failed" if troubles else "finished" if runner.completed else "stopped")
 
 
 def _troubles(procedure: Runner, storage: str) -> list[str]:

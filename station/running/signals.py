@@ -1,11 +1,11 @@
-"""Turn Ctrl-C and termination into a stop request, so that no exchange is cut in half."""
+"""Turn Ctrl-C, Ctrl-Z and termination into a stop request, so that no exchange is cut in half."""
 
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 
 
 @contextmanager

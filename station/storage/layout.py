@@ -1,5 +1,8 @@
 """The tables of a run file. Every later release must open what this one writes."""
 
+import time
+import zlib
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import h5py
@@ -7,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 FORMAT = "vt-station run"
-VERSION = 1
+VERSION = 2
 NAME_BYTES = 64
+LABEL_BYTES = 128  # of a lot or a wafer
 MESSAGE_BYTES = 240
 
 Records: TypeAlias = NDArray[Any]
@@ -31,6 +35,9 @@ _COLUMNS: dict[str, list[tuple[str, Any, str]]] = {
             (name, "u1", "bits: 1 compliance, 2 another in compliance, 4 overflow, 8 unsettled")
             for name in ("drain_status", "gate_status")
         ),
+        ("i_s", "<f8", "A"),
+        ("i_b", "<f8", "A"),
+        ("i_range", "<f8", "A"),
     ],
     "sweeps": [
         ("sweep", "<i4", ""),
@@ -55,6 +62,13 @@ _COLUMNS: dict[str, list[tuple[str, Any, str]]] = {
         ("dual", "u1", ""),
         ("partial", "u1", ""),
         ("time", "<f8", "s since 1970-01-01 UTC"),
+        ("lot", _text(LABEL_BYTES), ""),
+        ("wafer", _text(LABEL_BYTES), ""),
+        ("retest", "<i4", ""),
+        ("stress_time", "<f8", "s"),
+        ("stress_delay", "<f8", "s"),
+        ("stress_gap", "<f8", "s"),
+        ("checksum", "<u4", "CRC-32 of the row's other bytes, then of its points"),
     ],
     "results": [
         ("sweep", "<i4", ""),
@@ -67,6 +81,15 @@ _COLUMNS: dict[str, list[tuple[str, Any, str]]] = {
         ("status", _text(8), ""),
         ("reason", _text(24), ""),
         ("version", _text(16), ""),
+        ("checksum", "<u4", "CRC-32 of the row's other bytes"),
+    ],
+    "remarks": [
+        ("time", "<f8", "s since 1970-01-01 UTC"),
+        ("sweep", "<i4", "-1 for the whole run"),
+        ("topic", _text(12), ""),
+        ("message", _text(MESSAGE_BYTES), ""),
+        ("continued", "u1", "1 if the message goes on from the row above"),
+        ("checksum", "<u4", "CRC-32 of the row's other bytes"),
     ],
     "events": [
         ("time", "<f8", "s since 1970-01-01 UTC"),
@@ -77,4 +100,52 @@ _COLUMNS: dict[str, list[tuple[str, Any, str]]] = {
 }
 TABLES = {name: np.dtype([c[:2] for c in columns]) for name, columns in _COLUMNS.items()}
 UNITS = {name: {c[0]: c[2] for c in columns if c[2]} for name, columns in _COLUMNS.items()}
-CHUNK_ROWS = {"points": 1024, "sweeps": 64, "results": 128, "events": 32}
+CHUNK_ROWS = {"points": 1024, "sweeps": 64, "results": 128, "remarks": 32, "events": 32}
+CHECKSUM_BYTES = 4
+SINCE_VERSION_2 = {
+    "points": {"i_s", "i_b", "i_range"},
+    "sweeps": {"lot", "wafer", "retest", "stress_time", "stress_delay", "stress_gap", "checksum"},
+    "results": {"checksum"},
+    "events": set(),
+}
+
+
+def blank(table: str, count: int) -> Records:
+    """Rows in which no number is known."""
+    rows = np.zeros(count, TABLES[table])
+    for name, kind, _ in _COLUMNS[table]:
+        if kind == "<f8":
+            rows[name] = np.nan
+    return rows
+
+
+def checksums(rows: Records, points: Sequence[Records] | None = None) -> Records:
+    """Of each row, and for a sweep of its points too."""
+    data, size = rows.tobytes(), rows.dtype.itemsize
+    sums = [zlib.crc32(data[k : k + size - CHECKSUM_BYTES]) for k in range(0, len(data), size)]
+    if points is not None:
+        sums = [zlib.crc32(own.tobytes(), crc) for own, crc in zip(points, sums, strict=True)]
+    return np.array(sums, "<u4")
+
+
+def sealed(rows: Records, points: Sequence[Records] | None = None) -> Records:
+    """The same rows, now with their checksums."""
+    rows["checksum"] = checksums(rows, points)
+    return rows
+
+
+def clipped(text: str, size: int) -> bytes:
+    """As much of the text as fits, in whole characters."""
+    return text.encode(errors="replace")[:size].decode(errors="ignore").encode()
+
+
+def lines_of(table: str, message: str, **columns: Any) -> Records:
+    """An event or a remark, over several rows if it is long."""
+    size = MESSAGE_BYTES // (1 if message.isascii() else 4)
+    parts = [message[k : k + size] for k in range(0, len(message) or 1, size)]
+    rows = blank(table, len(parts))
+    rows["message"] = [part.encode(errors="replace") for part in parts]
+    rows["time"], rows["continued"][1:] = time.time(), 1
+    for name, value in columns.items():
+        rows[name] = value
+    return sealed(rows) if table == "remarks" else rows

@@ -1,6 +1,7 @@
 """Raw curves as a long CSV table, or as IC-CAP's .mdm."""
 
 import csv
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -18,6 +19,7 @@ from station.writers.mdm import grids, mdm_text
 LABELS = ("curve", "device", "die_x", "die_y", "sweep", "direction", "polarity")
 CONDITIONS = ("temperature", "width", "length", "v_ds", "v_bs")
 COLUMNS = (*LABELS, *CONDITIONS, "v_g", "i_d", "i_g", "flagged", *MARKS)
+OWN_HEADER = r"\A.{0,3}" + ",".join(COLUMNS)
 
 
 def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[Path]:
@@ -38,14 +40,14 @@ def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[P
     if len(sources) > 1:  # else the devices of different files would merge into one
         listed = [replace(c, device=f"{Path(c.source).stem} {c.device}".strip()) for c in listed]
     if path.suffix.lower() == ".csv":
-        with replacing(path, sources, ",".join(COLUMNS)) as draft:
+        with replacing(path, OWN_HEADER, sources) as draft:
             _write_csv(listed, draft)
         return [path]
     parts = grids(listed)
     digits = len(str(len(parts)))
     paths = [path.with_stem(f"{path.stem}-{k + 1:0{digits}}") for k in range(len(parts))]
     for target, part in zip(paths := paths if len(parts) > 1 else [path], parts, strict=True):
-        with replacing(target, sources, OUR_COMMENT) as draft:
+        with replacing(target, re.escape(OUR_COMMENT), sources) as draft:
             draft.write_text(mdm_text(part), encoding="ascii")
     return paths
 

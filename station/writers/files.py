@@ -1,24 +1,25 @@
-"""Write a file so that a failure leaves the old one, and readings are never overwritten."""
+"""Write a file so that a failure leaves the old one, and only our own kind is ever replaced."""
 
 import os
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from station.errors import InputError, file_trouble
 
+HEAD = 1 << 16  # bytes of a file in which our mark is looked for
+
 
 @contextmanager
-def replacing(path: Path, inputs: Iterable[str | Path] = (), own_mark: str = "") -> Iterator[Path]:
+def replacing(path: Path, own_mark: str, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
     """A draft that takes the place of `path` once it is whole.
 
-    Readings give way only if `own_mark` stands near their start, as in an earlier export.
+    A file that is already there gives way only if it is empty, or if the regular expression
+    `own_mark` is found near its start.
     """
-    with suppress(OSError):
-        is_input = any(Path(p).is_file() and path.samefile(p) for p in set(inputs))
-        if is_input or _holds_readings(path, own_mark):
-            raise InputError(f"{path} holds readings, and is not overwritten. Choose another name.")
+    refuse_foreign(path, own_mark, inputs)
     draft = path.with_name(f".{os.getpid()}-{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -31,20 +32,37 @@ def replacing(path: Path, inputs: Iterable[str | Path] = (), own_mark: str = "")
             draft.unlink()
 
 
-def _holds_readings(path: Path, own_mark: str) -> bool:
-    from station.readers.detection import is_run_file, read_file
-    from station.readers.options import Reading, ReadOptions
+def refuse_foreign(path: Path, own_mark: str, inputs: Iterable[str | Path] = ()) -> None:
+    """Raise `InputError` if `replacing` would."""
+    try:
+        if not path.is_file():
+            return
+        is_input = any(Path(p).is_file() and path.samefile(p) for p in set(inputs))
+        head = _head(path)
+    except OSError as error:
+        raise file_trouble(path, error) from error
+    if is_input or (head and not re.search(own_mark.encode(), head)):
+        raise InputError(
+            f"{path} holds readings or other work that this command did not write, and is not "
+            "overwritten. Choose another name."
+        )
 
-    if is_run_file(path):
-        return True
-    if path.suffix.lower() not in (".csv", ".xlsx", ".mdm") or not path.is_file():
-        return False
+
+def _head(path: Path) -> bytes:
+    """A workbook's marks are in its first sheet, and a PDF's at its end."""
+    with (
+        suppress(zipfile.BadZipFile, KeyError),
+        zipfile.ZipFile(path) as book,
+        book.open("xl/workbook.xml") as sheets,
+        book.open("xl/worksheets/sheet1.xml") as first,
+    ):
+        return sheets.read(HEAD) + first.read(HEAD)
     with path.open("rb") as stream:
-        if own_mark and own_mark.encode() in stream.read(1 << 20):
-            return False
-    with suppress(InputError):
-        return bool(read_file(path, Reading(str(path), ReadOptions(v_ds=1.0, width=1.0))))
-    return False
+        head = stream.read(HEAD)
+        if head.startswith(b"%PDF"):
+            stream.seek(max(path.stat().st_size - HEAD, 0))
+            return head + stream.read()
+        return head
 
 
 def guarded(text: str) -> str:

@@ -11,6 +11,12 @@ from station.errors import InputError
 from station.writers.files import guarded, replacing
 
 ENDINGS = (".csv", ".json", ".xlsx")
+# How results begin, in this release and in 1.0. A workbook that was saved again is the user's.
+OWN_MARKS = {
+    ".csv": r"\Asource,device,.*,status,reason\b",
+    ".json": r'\A\[\r?\n(\{"source": |\])',
+    ".xlsx": r'(?s)rupBuild="4505".*<sheet name="results" .*<t>source</t>.*<t>reason</t>',
+}
 MAX_SHEET_ROWS = 1_048_575
 WHOLE_NUMBERS = ("die_x", "die_y", "sweep")
 
@@ -70,7 +76,7 @@ def write_file(
     """In the format that the path's ending names."""
     check_ending(path)
     ending = path.suffix.lower()
-    with replacing(path, inputs) as draft:
+    with replacing(path, OWN_MARKS[ending], inputs) as draft:
         if ending == ".xlsx":
             _write_workbook(rows_of(parts, names), names, draft)
             return

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import station
 
@@ -18,15 +19,19 @@ def pointed_at(recipe, bench):
 def command(*arguments, **options):
     with subprocess.Popen(
         [sys.executable, "-m", "station", *map(str, arguments)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
         text=True,
-        **options,
+        **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options,
     ) as process:
         try:
             yield process
         finally:
             process.kill()
+
+
+def children(pid):
+    """On Linux."""
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    return [int(number) for path in lists for number in path.read_text().split()]
 
 
 def wait_until(condition, patience=60):

@@ -81,7 +81,7 @@ def test_a_fault_in_the_display_still_switches_off(write_recipe, tmp_path, monke
 def test_a_disk_that_fills_up_stops_the_run_before_a_write_fails(
     write_recipe, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("station.running.recorder.has_room", lambda _: False)
+    monkeypatch.setattr(RunWriter, "has_room", lambda _: False)
     with station.simulate(path := write_recipe(slow())) as bench:
         with pytest.raises(station.RunError, match="disk is nearly full"):
             station.run(path, simulate=bench, out=tmp_path / "run.h5")
