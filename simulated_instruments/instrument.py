@@ -14,6 +14,7 @@ class Instrument:
 
     COMMAND_END: ClassVar[bytes] = b"\n"
     REPLY_END: ClassVar[str] = "\n"
+    ONE_CLIENT: ClassVar[bool] = False  # an open connection keeps every other out
 
     def __init__(
         self, name: str, world: World, options: Mapping[str, object] | None = None

@@ -11,13 +11,17 @@ from simulated_instruments.instrument import Instrument
 
 HOST = "127.0.0.1"
 IDLE_POLL = 0.05
+LAST_WORDS = 0.05  # seconds by which the end of a connection may trail the start of the next
 MAX_MESSAGE = 1 << 20
 BURST = 50  # parts of an operation between looks at the socket, when no time is waited out
 LINK_FAULTS = ("timeout", "late", "cut", "drop", "dead", "error")
 
 
 class Server:
-    """One client at a time: a new connection replaces the old, and the instrument carries on."""
+    """A new connection replaces the old, and the instrument carries on.
+
+    An instrument with `ONE_CLIENT` hangs up on the new one instead, until the old has ended.
+    """
 
     def __init__(self, instrument: Instrument) -> None:
         self.instrument = instrument
@@ -78,10 +82,18 @@ class Server:
         if self._client in ready and self._client is not None:
             self._receive(self._client)
         elif self._listener in ready:  # only once the old client's last words are in
-            self._hang_up()
-            self._client, _ = self._listener.accept()
-            self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._client.setblocking(False)
+            self._answer_call()
+
+    def _answer_call(self) -> None:
+        if self._client is not None and self.instrument.ONE_CLIENT:
+            # If the old client stirs, it may be leaving, and the next round will tell.
+            if not select.select([self._client], [], [], LAST_WORDS)[0]:
+                self._listener.accept()[0].close()
+            return
+        self._hang_up()
+        self._client, _ = self._listener.accept()
+        self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._client.setblocking(False)
 
     def _receive(self, client: socket.socket) -> None:
         try:

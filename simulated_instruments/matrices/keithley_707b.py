@@ -38,6 +38,8 @@ class Keithley707B(Instrument):
     `separator` and `plain_numbers` (of print), `reply_end`, and those of `Relays`.
     """
 
+    ONE_CLIENT = True  # a connection that is left open has to be ended through its port 5030
+
     def __init__(
         self, name: str, world: World, options: Mapping[str, object] | None = None
     ) -> None:

@@ -255,6 +255,8 @@ class Smu:
 class Keithley2600(Instrument):
     """It keeps its own command queue, because `abort` overtakes whatever is waiting."""
 
+    ONE_CLIENT = True  # a connection that is left open has to be ended through its port 5030
+
     def reset(self) -> None:
         """As after switching on."""
         self.model = str(self.options.get("model", "2636B"))
