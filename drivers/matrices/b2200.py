@@ -54,7 +54,7 @@ class B2200(RelayMatrix, ScpiDriver):
             if self.ask_flag(f"{mode}? 0"):
                 raise InstrumentError(f"{self.name} is in {name} mode, which moves relays unasked.")
         self.link.write(":OPEN:CARD ALL")
-        return self._closed()
+        return self.closed()
 
     def find(self, relays: Relays) -> None:
         """The highest pin tells, since the cards are numbered on from slot 1."""
@@ -66,7 +66,7 @@ class B2200(RelayMatrix, ScpiDriver):
     def close_relays(self, relays: Relays) -> Relays:
         """One command closes them all."""
         self.link.write(f":CLOS {_channels(relays)}")
-        return self._closed()
+        return self.closed()
 
     def error_code(self, report: str) -> int:
         """The text may come without quotes."""
@@ -75,7 +75,8 @@ class B2200(RelayMatrix, ScpiDriver):
             raise self.link.garbled(report, "an error report")
         return int(match[1])
 
-    def _closed(self) -> Relays:
+    def closed(self) -> Relays:
+        """A list without brackets is asked for twice."""
         reply = self.link.query(CLOSED)
         match = re.fullmatch(r"\+?1; ?(.*)", reply)
         closed = parse_channels(match[1]) if match else None

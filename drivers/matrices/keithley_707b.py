@@ -63,7 +63,7 @@ class Keithley707B(RelayMatrix):
     def open_all(self) -> Relays:
         """The command lasts until the relays have settled."""
         self.link.write('channel.open("allslots")')
-        return self._closed()
+        return self.closed()
 
     def find(self, relays: Relays) -> None:
         """This also shows how each card names its rows."""
@@ -82,9 +82,10 @@ class Keithley707B(RelayMatrix):
     def close_relays(self, relays: Relays) -> Relays:
         """If one channel is refused, none is closed."""
         self.link.write(f'channel.exclusiveclose("{_channels(relays, self._rows)}")')
-        return self._closed()
+        return self.closed()
 
-    def _closed(self) -> Relays:
+    def closed(self) -> Relays:
+        """The count of errors comes with the list."""
         listed, count = self._ask(
             'channel.getclose("allslots"), errorqueue.count', rf"(\S+)\s+({NUMBER})"
         )

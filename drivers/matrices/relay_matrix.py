@@ -43,6 +43,17 @@ class RelayMatrix(Driver):
         self.check(crosspoints)
         self._switch(frozenset(crosspoints), frozenset(crosspoints))
 
+    def confirm_route(self, crosspoints: Collection[Crosspoint]) -> None:
+        """After a failure the rules are set again before it next switches."""
+        if not self._in_step:
+            self.resynchronise()
+        self._in_step = False
+        if faults := _faults(self.closed(), frozenset(crosspoints)):
+            raise InstrumentError(
+                f"{self.name} now has {faults}. Another program or its panel may have switched it."
+            )
+        self._in_step = True
+
     def resynchronise(self) -> None:
         """It may have been restarted meanwhile, so the rules are set again before it switches."""
         self._in_step = self._rules_hold = False
@@ -51,6 +62,10 @@ class RelayMatrix(Driver):
 
     def set_rules(self) -> None:
         """Clear old errors, and see to it that no relay moves but those that are named."""
+        raise NotImplementedError
+
+    def closed(self) -> Relays:
+        """What is closed once the relays have settled. It only asks."""
         raise NotImplementedError
 
     def open_all(self) -> Relays:
@@ -87,15 +102,15 @@ class RelayMatrix(Driver):
         self._in_step = self._rules_hold = True
 
     def _confirm(self, actual: Relays, wanted: Relays) -> None:
-        faults = [
-            f"{_listed(relays)} {state}"
-            for relays, state in ((actual - wanted, "closed"), (wanted - actual, "open"))
-            if relays
-        ]
-        if faults:
+        if faults := _faults(actual, wanted):
             raise InstrumentError(
-                f"{self.name} has left {' and '.join(faults)}. Check the card, or use other pins."
+                f"{self.name} has left {faults}. Check the card, or use other pins."
             )
+
+
+def _faults(actual: Relays, wanted: Relays) -> str:
+    wrong = (actual - wanted, "closed"), (wanted - actual, "open")
+    return " and ".join(f"{_listed(relays)} {state}" for relays, state in wrong if relays)
 
 
 def _listed(relays: Relays) -> str:

@@ -86,6 +86,7 @@ class AutomaticProber(Driver):
     _out_of_step = False  # a reply may still be on its way
     _unfinished = 0.0  # the patience of an operation that was never seen to end
     _site: tuple[Die, int] | None = None  # as last read back
+    _taught: Heights | None = None  # as last read
     _may_touch = False
     _heated = False
 
@@ -143,6 +144,20 @@ class AutomaticProber(Driver):
         if (height := self._height()) is Height.DEEP:
             self._back_off(f"went {height}. Check its contact height.")
         self._expect(Height.CONTACT, height)
+
+    def confirm_site(self, die: Die, subsite: int) -> None:
+        """The height is judged by what it had been taught when it landed."""
+        landed_on, self._site = self._site, None
+        site = self._position()
+        height = self._taught.classify(self._z()) if self._taught else self._height()
+        self._may_touch |= height not in CLEAR
+        if site != (die, subsite) or height is not Height.CONTACT:
+            raise InstrumentError(
+                f"{self.name} is {height} at die {site[0]}, subsite {site[1]}, where it was landed "
+                f"on die {die}, subsite {subsite}. Another program or its operator may have "
+                "moved it."
+            )
+        self._site = landed_on
 
     def park(self) -> None:
         """A chuck that is already clear stays put, since going to separation could raise it."""
@@ -243,6 +258,7 @@ class AutomaticProber(Driver):
         taught = self._heights()
         if taught.contact <= 0 or taught.separation <= 0:
             raise SetupError(f"{self.name} has no contact and separation height. Teach it both.")
+        self._taught = taught
         return taught.classify(self._z())
 
     def _expect(self, wanted: Height, height: Height) -> None:

@@ -60,6 +60,9 @@ class ManualProber(Driver):
         """Ask for it."""
         self.operator(Request("land", *self._site))
 
+    def confirm_site(self, die: Die, subsite: int) -> None:
+        """There is nothing to read."""
+
     def park(self) -> None:
         """Say that it is safe."""
         self.operator(Request("park", *self._site))

@@ -372,3 +372,38 @@ def test_a_mode_set_on_a_b2200s_panel_is_noticed_and_undone(setting, message):
     driver.route(SWAPPED)
     assert history[-1] == SWAPPED
     assert all(closed <= SWAPPED for closed in history)
+
+
+@each_matrix
+def test_a_route_that_stands_is_confirmed_by_queries_alone(model):
+    driver, instrument = wired(model)
+    driver.route(FIRST)
+    history, before = relay_history(instrument), len(driver.link.sent)
+    driver.confirm_route(FIRST)
+    asked = driver.link.sent[before:]
+    assert 1 <= len(asked) <= 3
+    assert all("?" in message or message.startswith("print(") for message in asked)
+    assert history == []
+
+
+@each_matrix
+@pytest.mark.parametrize(
+    ("closed", "named"),
+    [
+        (FIRST - {(3, 6)}, "input 3 to pin 6 open"),
+        (FIRST | {(2, 9)}, "input 2 to pin 9 closed"),
+        (SWAPPED, "input 2 to pin 1 closed and input 1 to pin 1"),
+    ],
+)
+def test_relays_that_another_program_moved_are_named_and_left_alone(model, closed, named):
+    driver, instrument = wired(model)
+    driver.route(FIRST)
+    other, _ = wired(model)
+    other.link.instrument = instrument
+    other.route(closed)
+    with pytest.raises(InstrumentError, match=f"{named}.*Another program") as raised:
+        driver.confirm_route(FIRST)
+    assert raised.type is InstrumentError
+    assert instrument.world.crosspoints == closed
+    driver.route(FIRST)
+    driver.confirm_route(FIRST)

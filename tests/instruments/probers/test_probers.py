@@ -382,3 +382,34 @@ def test_another_kind_of_instrument_is_sent_no_move(kind):
         server.close()
     introductions = ("*IDN?", "FCN=1:RegisterProberApp:", "Cmd=2:ReportSoftwareVersion:")
     assert all(message.startswith(introductions) for message in server.messages)
+
+
+def test_a_site_that_stands_is_confirmed_in_few_questions_under_bias(kind):
+    rig = Rig(kind)
+    rig.land((2, 3), 1)
+    rig.world.set_source(("smu", 1), on=True, volts=1.0)
+    before = len(rig.sent)
+    rig.driver.confirm_site((2, 3), 1)
+    assert 2 <= len(rig.sent) - before <= 3
+    assert (rig.world.in_contact, rig.world.exposure.violations) == (True, [])
+
+
+@pytest.mark.parametrize(
+    ("meddle", "named"),
+    [
+        (lambda rig: rig.world.move((5, 6), 1), r"at die \(5, 6\), subsite 1"),
+        (lambda rig: rig.world.move((2, 3), 0), r"at die \(2, 3\), subsite 0"),
+        (lambda rig: rig.prober.set_z(CONTACT / 2), "below separation"),
+    ],
+)
+def test_a_chuck_that_someone_moved_is_reported_and_not_landed_again(kind, meddle, named):
+    rig = Rig(kind)
+    rig.land((2, 3), 1)
+    meddle(rig)
+    left = rig.prober.z, rig.world.die, rig.world.subsite
+    with pytest.raises(InstrumentError, match=f"{named}.*Another program") as raised:
+        rig.driver.confirm_site((2, 3), 1)
+    assert raised.type is InstrumentError
+    with pytest.raises(InstrumentError, match="will not land"):
+        rig.driver.contact()
+    assert (rig.prober.z, rig.world.die, rig.world.subsite) == left
