@@ -49,6 +49,8 @@ SETTINGS: Mapping[str, tuple[str, Any, tuple[Any, ...]]] = {
     "stop": (f"{SWEEP}:VAR1:STOP", 1.0, (-100, 100)),
     "step": (f"{SWEEP}:VAR1:STEP", 0.01, (-200, 200)),
     "compliance": (f"{SWEEP}:VAR1:COMPliance", 0.1, (-0.1, 0.1)),
+    "power": (f"{SWEEP}:VAR1:PCOMpliance", 2.0, (1e-3, 20)),  # is kept, but acts on nothing
+    "power_limited": (f"{SWEEP}:VAR1:PCOMpliance:STATe", "0", ("ON", "OFF", "1", "0")),
     "hold": (f"{SWEEP}:HTIMe", 0.0, (0, 655.35)),
     "delay": (f"{SWEEP}:DELay", 0.0, (0, 65.535)),
     "policy": (f"{SWEEP}:SSTop", "OFF", ("OFF", "COMPliance", "ABNormal")),

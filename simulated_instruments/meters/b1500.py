@@ -10,6 +10,7 @@ from simulated_instruments.physics.world import Channel, Measurement
 
 SLOTS = (1, 2, 3, 4)
 MAX_LINE = 256
+INTERLOCK_VOLTS = 42
 DUMMY = "+199.999E+99"
 ERRORS = {
     100: "Undefined GPIB command.",
@@ -18,6 +19,7 @@ ERRORS = {
     153: "No module for the specified channel.",
     200: "Channel output switch must be ON.",
     201: "Compliance must be set.",
+    202: "Interlock circuit must be closed.",
     214: "MM must be set before measurement trigger.",
     220: "Send WV or WI to set the primary sweep source.",
     260: "Data output buffer is full.",
@@ -53,7 +55,10 @@ def _one_of(value: float, *allowed: int) -> int:
 
 
 class B1500(Instrument):
-    """On a socket it cannot tell when a client reads, so it sends data once no command waits."""
+    """On a socket it cannot tell when a client reads, so it sends data once no command waits.
+
+    The option `interlock` is false if that is open.
+    """
 
     REPLY_END = "\r\n"
 
@@ -121,7 +126,10 @@ class B1500(Instrument):
 
     def _compliance(self, channel: Channel, volts: float, given: float | None) -> float:
         most = 0.1 if abs(volts) <= 20 else 0.05 if abs(volts) <= 40 else 0.02
-        _within(volts, -100, 100)
+        if abs(_within(volts, -100, 100)) > INTERLOCK_VOLTS and not self.options.get(
+            "interlock", True
+        ):
+            raise FlexError(202)
         return _within(
             abs(self.world.source(channel).compliance if given is None else given), 1e-12, most
         )

@@ -33,6 +33,7 @@ QUIRKS: dict[str, Any] = {
     "pads_after_abort": False,  # a fetch has the whole trigger count
     "overflow": 9.9e37,
     "least_compliance": 1e-9,  # a lower one is raised to this without a word
+    "flags_trip": True,  # the reading at which the protection trips shows compliance
     "no_error": '+0,"No error"',
 }
 ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus", "SOURce")
@@ -71,6 +72,7 @@ class Smu:
     function: str = "VOLT"
     auto_on: bool = True
     off_mode: str = "NORM"
+    protected: bool = False
     data: list[Point] = field(default_factory=list)
     busy: bool = False
     limited: bool = False
@@ -170,6 +172,7 @@ class B2900(ScpiInstrument):
             ":TRIGger#[:ALL]:COUNt": ("count", lambda text: number(text, 1, 1e5, 1)),
             ":TRIGger#[:ALL]:SOURce[:SIGNal]": ("trigger_source", _choice("AINT")),
             ":OUTPut#:ON:AUTO": ("auto_on", boolean),
+            ":OUTPut#:PROTection[:STATe]": ("protected", boolean),
             ":OUTPut#:OFF:MODE": ("off_mode", _choice("NORMal", "HIZ", "ZERO")),
         }
         actions = super().commands()
@@ -345,9 +348,13 @@ class B2900(ScpiInstrument):
             "CURR": self.quirks["overflow"] if overflow else result.current,
             "RES": result.voltage / result.current if result.current else NOT_A_NUMBER,
         }
-        status = UNDEFINED_BIT + 2 * result.compliance + 8192 * overflow
+        trips = smu.protected and result.compliance
+        flagged = self.quirks["flags_trip"] if trips else result.compliance
+        status = UNDEFINED_BIT + 2 * flagged + 8192 * overflow
         others = {"TIME": stamp, "STAT": status, "SOUR": self._source(c).volts}
         smu.data.append({name: measured[name] for name in smu.functions} | others)
+        if trips:
+            self._switch(c, "OFF")
 
     def _spot(self, element: str, text: str = "(@1)") -> Slow:
         channels = self._channels(text)

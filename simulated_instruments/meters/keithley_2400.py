@@ -1,5 +1,6 @@
 """A Keithley 2400 SourceMeter that sources voltage."""
 
+import math
 from collections.abc import Mapping
 from typing import ClassVar
 
@@ -28,6 +29,8 @@ from simulated_instruments.physics.world import LINE_CYCLE, Measurement
 ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
 NOT_A_NUMBER = 9.91e37
 BREAK = "\x03"
+OVER_VOLTAGES = (20, 40, 60, 80, 100, 120, 160)
+NO_OVER_VOLTAGE = 210
 
 
 class Keithley2400(Keithley24xx):
@@ -35,6 +38,8 @@ class Keithley2400(Keithley24xx):
 
     `overflow` is the number sent for one. `elements_as_listed` keeps the order of :FORM:ELEM.
     `range_binds_limit` lets the present range refuse a small compliance even when autoranging.
+    `lid_header` is "ENABle", "INTerlock" as in older firmware, or empty for neither.
+    `names_no_protection` answers NONE, and not the highest voltage, when there is none.
     """
 
     IDENTITY = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,SIMULATED,C30   Mar 17 2006 09:29:29/A02  /K/J"
@@ -60,10 +65,19 @@ class Keithley2400(Keithley24xx):
         self.functions, self.concurrent = {"CURR"}, True
         self.elements = ["VOLT", "CURR", "RES", "TIME", "STAT"]
         self.trigger_count, self.auto_ohms = 1, True
+        self.lid_armed = False
 
     def commands(self) -> dict[str, Action]:
         """Its dialect."""
-        return super().commands() | {
+        commands = super().commands()
+        if lid := self.options.get("lid_header", "ENABle"):
+            commands |= {
+                f":OUTPut[1]:{lid}:STATe": self._arm_lid,
+                f":OUTPut[1]:{lid}:STATe?": lambda: str(int(self.lid_armed)),
+            }
+        return commands | {
+            f"{SOURCE}:PROTection[:LEVel]": self._set_over_voltage,
+            f"{SOURCE}:PROTection[:LEVel]?": self._get_over_voltage,
             f"{SOURCE}:MODE": self._source_mode,
             ":OUTPut[1]:SMODe": self.off_mode,
             f"{CURRENT}:PROTection[:LEVel]": self._protect,
@@ -101,8 +115,8 @@ class Keithley2400(Keithley24xx):
         self.queue_error(900)
 
     def switch(self, *, on: bool) -> None:
-        """The option `interlock_open` stands for the output-enable line."""
-        if on and self.options.get("interlock_open"):
+        """The option `interlock_open` stands for the output-enable line, which counts if armed."""
+        if on and self.lid_armed and self.options.get("interlock_open"):
             raise ScpiError(802)
         super().switch(on=on)
 
@@ -123,6 +137,21 @@ class Keithley2400(Keithley24xx):
     @property
     def _top_of_range(self) -> float:
         return OVER_RANGE * (self.CURRENT_RANGES[-1] if self.autorange else self.current_range)
+
+    def _arm_lid(self, state: str) -> None:
+        self.lid_armed = boolean(state)
+
+    def _set_over_voltage(self, text: str) -> None:
+        """A value between two limits selects the lower."""
+        top = NO_OVER_VOLTAGE
+        volts = top if matches("NONE", text) else abs(number(text, -top, top, top))
+        below = max((v for v in OVER_VOLTAGES if v <= volts), default=OVER_VOLTAGES[0])
+        self.over_voltage = math.inf if volts > OVER_VOLTAGES[-1] else below
+
+    def _get_over_voltage(self) -> str:
+        if self.over_voltage == math.inf and self.options.get("names_no_protection"):
+            return "NONE"
+        return self.printed(min(self.over_voltage, NO_OVER_VOLTAGE))
 
     def _source_mode(self, mode: str) -> None:
         if keyword(mode, "FIXed", "LIST", "SWEep") != "FIX":
@@ -196,6 +225,7 @@ class Keithley2400(Keithley24xx):
             0: result.overflow,
             2: self.terminals == "FRON",
             3: result.compliance and not by_range,
+            4: self.held_back,
             10: self.auto_ohms,
             11: "VOLT" in self.functions,
             12: "CURR" in self.functions,

@@ -1,5 +1,7 @@
 """A Keithley 2450 SourceMeter that sources voltage, in its own SCPI command set."""
 
+import math
+
 from simulated_instruments.languages.scpi import (
     Action,
     ScpiError,
@@ -16,6 +18,7 @@ LIMIT = f"{SOURCE}:ILIMit[:LEVel]"
 ELEMENTS = ("READing", "SOURce", "SOURSTATus", "STATus", "RELative")
 BUFFERS = ("defbuffer1", "defbuffer2")
 OVERFLOW = 9.9e37
+OVER_VOLTAGES = {f"PROT{v}": v for v in (2, 5, 10, 20, 40, 60, 80, 100, 120, 140, 160, 180)}
 LEAST_LIMIT = 0.106  # as a share of a fixed range
 
 
@@ -47,6 +50,8 @@ class Keithley2450(Keithley24xx):
             "*LANG?": lambda: language,
             ":OUTPut[1]:VOLTage:SMODe": self.off_mode,
             ":OUTPut[1]:INTerlock:TRIPped?": lambda: str(int(not self._interlock_open)),
+            f"{SOURCE}:PROTection[:LEVel]": self._set_over_voltage,
+            f"{SOURCE}:PROTection[:LEVel]?": self._get_over_voltage,
             LIMIT: self._limit,
             f"{LIMIT}?": lambda: self.printed(self.limit),
             f"{LIMIT}:TRIPped?": lambda: str(int(self.tripped)),
@@ -85,6 +90,12 @@ class Keithley2450(Keithley24xx):
     def _limit(self, amperes: str) -> None:
         self.set_limit(number(amperes, 1e-9, 1.05, 105e-6))
 
+    def _set_over_voltage(self, text: str) -> None:
+        self.over_voltage = OVER_VOLTAGES.get(keyword(text, "NONE", *OVER_VOLTAGES), math.inf)
+
+    def _get_over_voltage(self) -> str:
+        return "NONE" if self.over_voltage == math.inf else f"PROT{self.over_voltage:g}"
+
     def _set_readback(self, state: str) -> None:
         self.readback = boolean(state)
 
@@ -108,7 +119,9 @@ class Keithley2450(Keithley24xx):
         fields = {
             "READ": self.printed(current if self.function == "CURR" else volts),
             "SOUR": self.printed(volts if self.readback else self.level),
-            "SOURSTAT": word(8 * self.readback + 32 * self.tripped + 128 * self.on),
+            "SOURSTAT": word(
+                4 * self.held_back + 8 * self.readback + 32 * self.tripped + 128 * self.on
+            ),
             "STAT": word(8 * (self.terminals == "FRON")),
             "REL": f"{self.world.clock:.6f}",
         }

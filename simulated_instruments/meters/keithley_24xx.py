@@ -1,5 +1,6 @@
 """What the Keithley 2400 and 2450 share: a voltage source with two sets of terminals."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -78,6 +79,7 @@ class Keithley24xx(ScpiInstrument):
         self.lowest_range = self.CURRENT_RANGES[0]
         self.cycles = 1.0
         self.limit = 105e-6
+        self.over_voltage, self.held_back = math.inf, False
         self._on_elsewhere = False
         self.world.set_source(self.channel, on=False, volts=0, compliance=self.limit)
 
@@ -168,6 +170,8 @@ class Keithley24xx(ScpiInstrument):
         self._check_power(nominal, self.limit)
         self.source_range, step = nominal, nominal / SOURCE_STEPS
         yield SETTLING
+        self.held_back = abs(volts) > self.over_voltage
+        volts = math.copysign(min(abs(volts), self.over_voltage), volts)
         self.world.set_source(self.channel, volts=round(round(volts / step) * step, 9))
         return None
 

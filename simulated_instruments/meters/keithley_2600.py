@@ -1,7 +1,7 @@
 """A Keithley 2600B that sources voltage under TSP scripts. It has no trigger model.
 
 Its options are `model`, `interlock` (false if open), `prompts` (true if left on), `longest_line`
-and `abort_drops_commands`.
+and `abort_drops_commands`. The power limit and the limit while off are kept, but act on nothing.
 """
 
 import math
@@ -34,6 +34,7 @@ QUEUE_LENGTH = 64
 SOURCE_SETTLING = 100e-6
 SMU_CONSTANTS = {"OUTPUT_DCAMPS": 0, "OUTPUT_DCVOLTS": 1, "OUTPUT_OFF": 0, "OUTPUT_ON": 1}
 SMU_CONSTANTS |= {"AUTORANGE_OFF": 0, "AUTORANGE_ON": 1, "DELAY_OFF": 0, "DELAY_AUTO": -1}
+SMU_CONSTANTS |= {"OE_NONE": 0, "OE_OUTPUT_OFF": 1}
 Check = Callable[[Any], float]
 
 
@@ -125,6 +126,7 @@ class Smu:
         self._values |= {"rangev": self._ranges[0], "autorangev": 1, "source_delay": 0}
         self._values |= {"nplc": 1, "count": 1, "autorangei": 1, "rangei": 0.1}
         self._values |= {"lowrangei": self._lowest, "measure_delay": -self._low_current}
+        self._values |= {"outputenableaction": 0, "limitp": 0, "offlimiti": 1e-3}
         self._abort()
         for buffer in self._buffers:
             buffer.clear()
@@ -143,6 +145,9 @@ class Smu:
             autorangev=setting("autorangev", flag),
             delay=setting("source_delay", _delay),
             offmode=setting("offmode", partial(_one_of, (0, 1, 2))),
+            offlimiti=setting("offlimiti", partial(_within, 1e-10, 3)),
+            limitp=setting("limitp", partial(_within, 0, math.inf)),
+            outputenableaction=setting("outputenableaction", flag),
             output=Attribute(lambda: int(self._source.on), self._switch),
             compliance=Attribute(lambda: bool(self.condition & 2)),
         )
@@ -228,8 +233,11 @@ class Smu:
 
     def _switch(self, value: Any) -> None:
         on = _one_of((0, 1, 2), value) == 1
-        if on and self._values["rangev"] == 200 and not self._interlock:
-            raise _refusal(802)
+        guarded = self._values["rangev"] == 200 or self._values["outputenableaction"]
+        if on and guarded and not self._interlock:
+            if not self._low_voltage:
+                raise _refusal(802)
+            on = False  # for the output-enable line of the 40 V models, no error is documented
         self._permit(self._source.volts * on, self._source.compliance)
         self._world.set_source(self._channel, on=on)
 

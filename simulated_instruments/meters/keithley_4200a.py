@@ -175,8 +175,9 @@ class Keithley4200A(KxciInstrument):
         letter = "C" if result.compliance else "T" if result.other_compliance else "N"
         if result.overflow:
             return "V", self._number(self.quirks["overflow"]), result.seconds
-        value = result.current if quantity == "I" else result.voltage
-        return letter, self._number(value), result.seconds
+        source = self.world.source((self.name, number))
+        volts = result.voltage if result.compliance else source.volts * source.on
+        return letter, self._number(result.current if quantity == "I" else volts), result.seconds
 
     def _number(self, value: float) -> str:
         """The exponent is a multiple of three."""
