@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from drivers.errors import InstrumentError, SetupError
 from drivers.source_meter import Output
 
+COMPLIANCE_ROUNDING = 1e-3  # of its value: a reply may have as few as four digits
+
 
 @dataclass(frozen=True)
 class Range:
@@ -44,9 +46,14 @@ def require(name: str, what: str, value: float, low: float, high: float, step: f
         raise SetupError(f"{name} takes {what} from {low:g} to {high:g}{steps}, not {value:g}.")
 
 
+def same_compliance(output: Output, actual: float) -> bool:
+    """Whether a compliance that was read back, with either sign, is the output's."""
+    return math.isclose(abs(actual), output.compliance, rel_tol=COMPLIANCE_ROUNDING)
+
+
 def confirm_compliance(name: str, output: Output, actual: float) -> None:
     """Refuse to go on if the instrument holds another compliance than it was given."""
-    if not math.isclose(abs(actual), output.compliance, rel_tol=1e-3):
+    if not same_compliance(output, actual):
         raise SetupError(
             f"{name} channel {output.channel} holds a compliance of {abs(actual):g} A instead of "
             f"{output.compliance:g} A. Choose a value that it can set."

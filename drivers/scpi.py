@@ -35,10 +35,32 @@ class ScpiDriver(Driver):
 
     def ask_flag(self, query: str) -> bool:
         """The answer to a query for 0 or 1."""
-        reply = self.link.query(query)
+        return self.flag(self.link.query(query))
+
+    def flag(self, reply: str) -> bool:
+        """A reply that must be 0 or 1."""
         if reply not in ("0", "1", "+0", "+1"):
             raise self.link.garbled(reply, "0 or 1")
         return bool(int(reply))
+
+    def ask_all(self, *queries: str) -> list[str]:
+        """The answers to several queries, in one exchange."""
+        reply = self.link.query(";".join(queries))
+        answers = reply.split(";")
+        if len(answers) != len(queries):
+            raise self.link.garbled(reply, f"a list of {len(queries)} settings")
+        return answers
+
+    def ask_if_known(self, query: str) -> str | None:
+        """The answer to a query that it may refuse. It must be idle.
+
+        A refused query gets no answer, so one that does goes ahead of it and spares the timeout.
+        """
+        reply = self.link.query(f"*OPC?;{query}")
+        done, _, answer = reply.partition(";")
+        if done not in ("1", "+1") or not (answer or self.pending_errors()):
+            raise self.link.garbled(reply, f"the answer to {query!r}")
+        return answer or None
 
     def error_code(self, report: str) -> int:
         """The number of an error report. The text varies with model and firmware."""

@@ -12,8 +12,16 @@ from functools import partial
 from itertools import pairwise
 
 from drivers.errors import InstrumentError, Stopped
-from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
+from drivers.limits import (
+    Range,
+    confirm_compliance,
+    fitting_range,
+    require,
+    same_compliance,
+    try_each,
+)
 from drivers.meters.buffered_sweep import BufferedSweeper, lowest_range
+from drivers.meters.readback import Held
 from drivers.scpi import NUMBER, ScpiDriver
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
@@ -29,6 +37,8 @@ MAX_POINTS = 1001
 LOWEST_RANGE = 1e-9  # which both models have
 START_TIME = 1.0  # seconds for which a measurement is given the chance to show as running
 RESET_TIME = 10.0
+POWER = ":PAGE:MEAS:VAR1:PCOM"
+INTEGRATION = ":PAGE:MEAS:MSET:ITIM"
 SAMPLING = 0  # in place of a swept channel
 # The exponent always has three digits, so a number that was cut short cannot match.
 VALUE = re.compile(r"[+-]\d\.\d{6}E[+-]\d{3}", re.ASCII)
@@ -75,6 +85,8 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
     _screen_is_off = False
     _swept: int | None = None  # None until the pages are set up for these outputs
     _settings: Mapping[str, str] = {}  # of the sources, as last sent
+    _ran_at: Mapping[int, float] = {}  # the levels on the pages, with NaN for the swept one
+    _power_limit: Sequence[str] = ()  # the commands that restore the user's
 
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
         """The limits that the SMUs of both models share."""
@@ -100,8 +112,12 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
             self._swept = None
         self._outputs, self._timing = {output.channel: output for output in outputs}, timing
         self._levels = dict.fromkeys(self._outputs, 0.0)
-        if self._swept is not None:
-            self._confirm_compliances(self._swept)
+        self._settings, self._ran_at = {}, {}
+        if self._swept is not None and not all(
+            same_compliance(output, self._compliance(output.channel, self._swept))
+            for output in outputs
+        ):
+            self._swept = None
 
     def force(self, channel: int, voltage: float) -> None:
         """The level goes into the next run."""
@@ -111,6 +127,14 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
         """The outputs start from 0 V, so each reading has the hold and the delay to itself."""
         return self._spot(stop)
 
+    def confirm(self, levels: Mapping[int, float]) -> None:  # noqa: ARG002
+        """The pages are held against the last run, which a level forced since has not reached."""
+        self._confirm_pages()
+
+    def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
+        """Between runs every output is at 0 V. During one, none can be read or moved."""
+        return {output.channel: 0.0 for output in outputs} if self._state() == "IDLE" else {}
+
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:
         """The shortest step is twice the range's resolution."""
         resolution = fitting_range(self.name, self._outputs[channel], RANGES).resolution
@@ -118,8 +142,12 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
 
     def interrupt(self) -> None:
         """The device clear before it has cancelled any *OPC? that would hold it back."""
-        self._was_reset = False
         self.link.write(":PAGE:SCON:STOP")
+
+    def resynchronise(self) -> None:
+        """It may have been restarted meanwhile, or used by another program."""
+        self._was_reset = False
+        super().resynchronise()
 
     def make_safe(self) -> None:
         """Idle is as far as page mode goes: every unit at 0 V, with its switch closed."""
@@ -143,15 +171,24 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
 
     def _reset(self) -> None:
         self._swept, self._screen_is_off = None, True
-        self.link.write("*RST")
+        self._note_power_limit()
+        # One message, so that no crash can fall between the reset and the limit's return.
+        self.link.write(";".join(["*RST", *self._power_limit]))
         self.check_errors(self.link.query(":SYST:ERR?", self.link.address.timeout + RESET_TIME))
         # A calibration must not meet a connected device, and redrawing can add seconds to a run.
         self.send(":CAL:AUTO OFF", ":DISP:WIND:STAT 0", ":FORM:DATA ASC")
         self._was_reset = True
 
+    def _note_power_limit(self) -> None:
+        """One that was seen is never forgotten, as it may be our own reset that has lost it."""
+        state = self.ask_if_known(f"{POWER}:STAT?") or "OFF"  # there may be no VAR1 to ask about
+        if state == "ON" or (state != "OFF" and self.flag(state)):
+            watts = self.ask_number(f"{POWER}?")
+            self._power_limit = [f"{POWER} {watts:.6g}", f"{POWER}:STAT ON"]
+
     def _set_up(self, swept: int) -> None:
         """*RST leaves a current source and two sweeps defined, so every unit is named here."""
-        self._swept, self._settings = None, {}
+        self._swept, self._settings, self._ran_at = None, {}, {}
         unused = [f"SMU{n}" for n in SMUS if n not in self._outputs] + list(OTHER_UNITS)
         commands = [f":PAGE:CHAN:{unit}:DIS" for unit in unused]
         commands += [
@@ -173,6 +210,7 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
                 ":PAGE:CHAN:MODE SWE",
                 f":PAGE:CHAN:SMU{swept}:FUNC VAR1",
                 ":PAGE:MEAS:VAR1:SPAC LIN",
+                *self._power_limit,
                 f":PAGE:MEAS:HTIM {hold:.6g};DEL {delay:.6g};SST COMP",
             ]
         for n, output in self._outputs.items():
@@ -185,12 +223,41 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
         # Only what is on the display is measured.
         commands += [":PAGE:DISP:MODE LIST", ":PAGE:DISP:LIST:DEL:ALL"]
         self.send(*commands, f":PAGE:DISP:LIST {','.join(names)}")
-        self._confirm_compliances(swept)
+        for n, output in self._outputs.items():
+            confirm_compliance(self.name, output, self._compliance(n, swept))
         self._swept = swept
 
-    def _confirm_compliances(self, swept: int) -> None:
-        for n, output in self._outputs.items():
-            confirm_compliance(self.name, output, self.ask_number(f"{_source(n, swept)}:COMP?"))
+    def _compliance(self, channel: int, swept: int) -> float:
+        return self.ask_number(f"{_source(channel, swept)}:COMP?")
+
+    def _confirm_pages(self) -> None:
+        for n, level in self._ran_at.items():
+            output = self._outputs[n]
+            resolution = fitting_range(self.name, output, RANGES).resolution
+            held = self._held(n, with_integration=n == max(self._ran_at))  # all share one
+            held.confirm(self.name, output, level, resolution, self._timing.integration)
+
+    def _held(self, channel: int, *, with_integration: bool) -> Held:
+        """The mode is asked first, since a unit that forces no voltage refuses the rest."""
+        source = _source(channel, self._swept or SAMPLING)
+        level = f"{source}:STAR?" if channel == self._swept else f"{source}?"
+        queries = [f":PAGE:CHAN:SMU{channel}:MODE?", level, f"{source}:COMP?"]
+        if with_integration:
+            queries += [f"{INTEGRATION}{leaf}?" for leaf in ("", ":SHOR", ":LONG")]
+        reply = self.link.query(";".join(queries))
+        mode, *answers = reply.split(";")
+        if mode != "V" and mode.isalpha():
+            return Held(on=not mode.startswith("DIS"), forces_voltage=False)
+        if mode != "V" or len(answers) != len(queries) - 1:
+            raise self.link.garbled(reply, f"the settings of SMU{channel}")
+        held = Held(on=True, level=self.number(answers[0]), compliance=self.number(answers[1]))
+        if not with_integration:
+            return held
+        speed, seconds, cycles = answers[2:]
+        speeds = {"SHOR": 50 * self.number(seconds), "MED": 1.0, "LONG": self.number(cycles)}
+        if speed not in speeds:
+            raise self.link.garbled(speed, "an integration")
+        return held._replace(integration=speeds[speed])
 
     def _longest_run(self, values: Sequence[float]) -> Sequence[float]:
         """What remains of a dual sweep is not symmetric, and has to be split where it turns."""
@@ -201,6 +268,7 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
     def _run(self, channel: int, values: Sequence[float], stop: Callable[[], bool]) -> None:
         swept = channel if len(values) > 1 else SAMPLING
         if swept != self._swept:
+            self._confirm_pages()  # before they are overwritten, in what may be the same sweep
             self._set_up(swept)
         levels = {**self._levels, channel: values[0]}
         settings = {_source(n, swept): f"{v + 0.0:.7g}" for n, v in levels.items() if n != swept}
@@ -210,6 +278,7 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
         self._settings = {}
         self.send(*changed)
         self._settings = settings
+        self._ran_at = {n: math.nan if n == swept else v for n, v in levels.items()}
         if stop():
             raise Stopped
         self._start_and_wait(len(values), stop)
@@ -295,12 +364,11 @@ def _source(channel: int, swept: int) -> str:
 
 
 def _integration(cycles: float) -> list[str]:
-    header = ":PAGE:MEAS:MSET:ITIM"
     if cycles < 1:
-        return [f"{header}:SHOR {cycles / 50:.6g}", f"{header} SHOR"]
+        return [f"{INTEGRATION}:SHOR {cycles / 50:.6g}", f"{INTEGRATION} SHOR"]
     if round(cycles) > 1:
-        return [f"{header}:LONG {round(cycles)}", f"{header} LONG"]
-    return [f"{header} MED"]
+        return [f"{INTEGRATION}:LONG {round(cycles)}", f"{INTEGRATION} LONG"]
+    return [f"{INTEGRATION} MED"]
 
 
 def _is_dual(values: Sequence[float]) -> bool:

@@ -1,11 +1,14 @@
 """Keysight B1500A semiconductor device analyzer, in its FLEX command set."""
 
 import re
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
+from dataclasses import replace
 
 from drivers.base import Driver
 from drivers.errors import InstrumentError, SetupError
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
+from drivers.meters.overhearing import overheard
+from drivers.meters.readback import Held, levels_of
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
 SMU_MODULES = ("B1510", "B1511", "B1514", "B1517")
@@ -28,6 +31,7 @@ MEDIUM_POWER = (
 MAX_POINTS = 1001  # the lowest of the figures that the sources give
 RANGING_TIME = 0.5  # seconds that autoranging can add to a step
 ITEM = re.compile(r"([NTCVXFWE])([A-J])([IV])([+-][\d.]{7}E[+-]\d\d| ?199\.999E\+99)")
+INTERLOCK_ERROR = 202
 ITEM_WIDTH = 16  # with its comma
 STATUSES = {
     "N": Status.NORMAL,
@@ -57,8 +61,8 @@ class B1500(Driver):
 
     _outputs: Mapping[int, Output] = {}
     _timing = Timing()
-    _staircase = ""
     _modules: Sequence[str] = ()
+    _found_off: Collection[int] = ()  # by `take_over`. Such a channel refuses even 0 V.
 
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Without a connection, this assumes the most capable module in each slot."""
@@ -75,6 +79,8 @@ class B1500(Driver):
 
     def connect(self) -> str:
         """Also learn which modules are fitted."""
+        if ITEM.search(overheard(self.link)):
+            self.interrupt()  # any other command would keep the abort from getting in
         identity = super().connect()
         reply = self.link.query("UNT?")
         self._modules = [slot.split(",")[0].strip() for slot in reply.split(";")]
@@ -83,35 +89,31 @@ class B1500(Driver):
     def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Settings made before CN can be lost, so all are sent after it."""
         self._outputs, self._timing = {output.channel: output for output in outputs}, timing
-        self._staircase = ""
+        self._found_off = ()
         send = self.link.write
         send("FMT 1,1")
         send("CN " + ",".join(map(str, self._outputs)))
         for output in outputs:
             send(self._level(output.channel, 0))
-        # Only the high-speed converter can integrate for less than a line cycle.
         converter = int(timing.integration >= 1)
-        if converter:
-            send(f"AIT 1,2,{round(timing.integration)}")
-        else:
-            send(f"AIT 0,3,{timing.integration / 50:.6g}")
+        send(_integration(timing))
         for channel in self._measured:
             lowest = _lowest_range(self._outputs[channel])
             send(f"AAD {channel},{converter};CMM {channel},1;RI {channel},{lowest}")
         send("MM 2," + ",".join(map(str, self._measured)))
-        send(f"WT {timing.hold:.6g},{timing.delay:.6g};WM 1,1")
+        send(_waits(timing))
         self._check_errors()
         for output in outputs:
-            reply = self.link.query(f"*LRN? {output.channel}")
-            fields = reply.split(";")[0].split(",")
-            if len(fields) < 4 or fields[0].replace(" ", "") != f"DV{output.channel}":
-                raise self.link.garbled(reply, "the channel's settings")
-            confirm_compliance(self.name, output, self.number(fields[3]))
+            held = self._held(output.channel)
+            if held.on and held.forces_voltage:
+                confirm_compliance(self.name, output, held.compliance)
+            self._confirm(output, held, 0.0)
 
     def force(self, channel: int, voltage: float) -> None:
         """The error query is answered only once the level is applied."""
-        self.link.write(self._level(channel, voltage))
-        self._check_errors()
+        if channel not in self._found_off:
+            self.link.write(self._level(channel, voltage))
+            self._check_errors()
 
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """High-speed spot readings, which leave the sweep's settings alone."""
@@ -121,6 +123,24 @@ class B1500(Driver):
             reply = self.link.read_when_ready(self._timing.step_time(1) + RANGING_TIME, stop)
             readings[channel] = self._current(reply, channel)
         return readings
+
+    def confirm(self, levels: Mapping[int, float]) -> None:
+        """One exchange for each channel, since it keeps only one reply."""
+        for channel, output in self._outputs.items():
+            self._confirm(output, self._held(channel), levels[channel])
+
+    def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
+        """Each level is sent with a compliance, so the lower of its own and ours is kept."""
+        self._pending_errors()
+        held = {output.channel: self._held(output.channel) for output in outputs}
+        self._outputs = {
+            o.channel: replace(o, compliance=limit)
+            if (limit := abs(held[o.channel].compliance)) < o.compliance
+            else o
+            for o in outputs
+        }
+        self._found_off = {channel for channel in held if not held[channel].on}
+        return levels_of(held)
 
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:  # noqa: ARG002
         """Any channel can."""
@@ -134,10 +154,9 @@ class B1500(Driver):
             f"WV {channel},{3 if staircase.dual else 1},0,{staircase.start:.9g},"
             f"{staircase.stop:.9g},{staircase.points},{self._outputs[channel].compliance:.6g}"
         )
-        if setting != self._staircase:
-            self.link.write(setting)
-            self._check_errors()
-            self._staircase = setting
+        # `confirm` reads none of these back, so each sweep gets them anew.
+        self.link.write(f"{_integration(self._timing)};{_waits(self._timing)};{setting}")
+        self._check_errors()
         self.link.write("XE")
         values, items = staircase.values(), len(self._measured) + 1
         step_time = self._timing.step_time(items - 1)
@@ -188,6 +207,21 @@ class B1500(Driver):
         # The high-power module has no 5 V range.
         return RANGES[:1] + RANGES[2:] if fitted[channel].startswith("B1510") else MEDIUM_POWER
 
+    def _held(self, channel: int) -> Held:
+        reply = self.link.query(f"*LRN? {channel}")
+        command, *fields = reply.split(";")[0].replace(" ", "").split(",")
+        if command == f"CL{channel}":
+            return Held(on=False)
+        if command == f"DI{channel}":
+            return Held(on=True, forces_voltage=False)
+        if command != f"DV{channel}" or len(fields) < 3:
+            raise self.link.garbled(reply, "the channel's settings")
+        return Held(on=True, level=self.number(fields[1]), compliance=self.number(fields[2]))
+
+    def _confirm(self, output: Output, held: Held, level: float) -> None:
+        resolution = fitting_range(self.name, output, self._ranges(output.channel)).resolution
+        held.confirm(self.name, output, level, resolution, self._timing.integration)
+
     def _level(self, channel: int, voltage: float) -> str:
         return f"DV {channel},0,{voltage:.9g},{self._outputs[channel].compliance:.6g}"
 
@@ -217,7 +251,21 @@ class B1500(Driver):
 
     def _check_errors(self) -> None:
         if errors := self._pending_errors():
-            raise InstrumentError(f"{self.name} reports {'; '.join(errors)}.")
+            report = f"{self.name} reports {'; '.join(errors)}."
+            if any(int(error.split(",")[0]) == INTERLOCK_ERROR for error in errors):
+                raise SetupError(f"{report} Close the lid, or check its interlock.")
+            raise InstrumentError(report)
+
+
+def _integration(timing: Timing) -> str:
+    """Only the high-speed converter can integrate for less than a line cycle."""
+    if timing.integration >= 1:
+        return f"AIT 1,2,{round(timing.integration)}"
+    return f"AIT 0,3,{timing.integration / 50:.6g}"
+
+
+def _waits(timing: Timing) -> str:
+    return f"WT {timing.hold:.6g},{timing.delay:.6g};WM 1,1"
 
 
 def _lowest_range(output: Output) -> int:

@@ -3,12 +3,14 @@
 import math
 import re
 import time
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 from drivers.errors import InstrumentError, SetupError, Stopped
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
+from drivers.meters.readback import Held, changed, levels_of
 from drivers.scpi import ScpiDriver
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
@@ -37,6 +39,13 @@ SETTLING = 1e-3  # a channel waits by itself for its own source, but not for the
 RANGING_TIME = 0.5  # seconds that autoranging can add to a step
 LONGEST_SPOT = 25  # line cycles; :MEAS? holds back every command, output-off included
 POLL = 0.01
+SETTINGS = (
+    ":OUTP{}?",
+    ":SOUR{}:FUNC:MODE?",
+    ":SOUR{}:VOLT?",
+    ":SENS{}:CURR:PROT?",
+    ":SENS{}:CURR:NPLC?",
+)
 
 
 class Sample(NamedTuple):
@@ -73,6 +82,8 @@ class B2900(ScpiDriver):
     _in_step: bool | None = None  # whether the channels wait for each other, once that is known
     _trigger: Sequence[str] = ()  # the commands that made the present trigger settings
     _levels: Mapping[int, float] = {}
+    _protected: Collection[int] = ()  # the user has set these to switch off at compliance
+    _tripped = 0  # the channel that has done so
 
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Without a connection, this assumes a B2912."""
@@ -100,11 +111,12 @@ class B2900(ScpiDriver):
         wanted = {output.channel: output for output in sorted(outputs, key=lambda o: o.channel)}
         fresh = not (self._configured and (wanted, timing) == (self._outputs, self._timing))
         self._outputs, self._timing, self._levels = wanted, timing, dict.fromkeys(wanted, 0.0)
-        self._configured = False
-        if fresh:
+        self._configured, self._tripped = False, 0
+        if fresh or not self._is_as_left():
             self._trigger = ()
+            self._reset()
             settings = (command for output in outputs for command in self._settings(output))
-            self.send("*RST", ":FORM:ELEM:SENS CURR,TIME,STAT,SOUR", *settings)
+            self.send(":FORM:ELEM:SENS CURR,TIME,STAT,SOUR", *settings)
         high = any(output.peak > INTERLOCK_VOLTS for output in outputs)
         if high and int(self.ask_number(":STAT:QUES:COND?")) & INTERLOCK_OPEN:
             raise SetupError(f"{self.name} needs its interlock closed above {INTERLOCK_VOLTS} V.")
@@ -126,6 +138,7 @@ class B2900(ScpiDriver):
 
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """Both channels integrate at the same time."""
+        self._check_trip()
         self._set_trigger(1)
         patience = self._timing.step_time(1) + RANGING_TIME
         if self._timing.integration > LONGEST_SPOT:
@@ -136,8 +149,22 @@ class B2900(ScpiDriver):
             self.link.write(f":MEAS? {self._list};{self._health_query}")
             rows = self._rows(self.link.read_when_ready(patience, stop))
         if len(rows) != 1:
+            self._check_trip()
             raise InstrumentError(f"{self.name} took {len(rows)} readings instead of one.")
         return self._readings(rows[0], self._levels)
+
+    def confirm(self, levels: Mapping[int, float]) -> None:
+        """One exchange."""
+        self._check_trip()
+        for channel, held in self._held(self._outputs).items():
+            output = self._outputs[channel]
+            resolution = fitting_range(self.name, output, self._ranges).resolution
+            held.confirm(self.name, output, levels[channel], resolution, self._timing.integration)
+
+    def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
+        """`force` sends only levels, so it needs no more than an empty error queue."""
+        self.link.write("*CLS")
+        return levels_of(self._held([output.channel for output in outputs]))
 
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:
         """Not if the gate could move on while the drain is still changing range."""
@@ -152,6 +179,7 @@ class B2900(ScpiDriver):
         patience = timing.hold + len(values) * (timing.step_time() + RANGING_TIME)
         whole = self._run(patience, stop, self._watched)
         rows = self._fetch()
+        whole = whole and not self._tripped
         if len(rows) > len(values) or (whole and len(rows) < len(values)):
             raise InstrumentError(f"{self.name} took {len(rows)} of {len(values)} readings.")
         if not all(map(self._simultaneous, rows)):
@@ -163,6 +191,7 @@ class B2900(ScpiDriver):
         ]
         if steps:
             yield steps
+        self._check_trip()
         if not whole:
             if stop():
                 raise Stopped
@@ -178,6 +207,9 @@ class B2900(ScpiDriver):
         """It may have been switched off and on meanwhile."""
         self._configured = False
         super().resynchronise()
+        if not self._model:  # `make_safe` must know how many channels there are
+            identity = self.link.skip_to(self.IDENTITY_QUERY, self.recognises)
+            self._model = re.findall(self.IDENTITY, identity.upper())[0]
 
     def make_safe(self) -> None:
         """Whoever used it last may have left a sweep running, or a current source."""
@@ -212,6 +244,46 @@ class B2900(ScpiDriver):
     @property
     def _health_query(self) -> str:
         return "".join(f":OUTP{channel}?;" for channel in self._outputs) + ":SYST:ERR?"
+
+    def _held(self, channels: Collection[int]) -> dict[int, Held]:
+        answers = iter(self.ask_all(*(query.format(c) for c in channels for query in SETTINGS)))
+        held = {}
+        for channel in channels:
+            on, function, *numbers = islice(answers, len(SETTINGS))
+            held[channel] = Held(self.flag(on), function == "VOLT", *map(self.number, numbers))
+        return held
+
+    def _is_as_left(self) -> bool:
+        """Whether switching on would give 0 V, with the integration that was last sent."""
+        return not any(
+            held._replace(on=True, compliance=math.nan).difference(
+                self._outputs[channel], 0.0, 0.0, self._timing.integration
+            )
+            for channel, held in self._held(self._outputs).items()
+        )
+
+    def _protections(self) -> list[int]:
+        channels = range(1, self._last + 1)
+        answers = self.ask_all(*(f":OUTP{channel}:PROT?" for channel in channels))
+        return [c for c, answer in zip(channels, answers, strict=True) if self.flag(answer)]
+
+    def _reset(self) -> None:
+        """The protection is set again in the same message, so that no crash falls between."""
+        self._protected = self._protections()
+        self.link.write(";".join(["*RST", *(f":OUTP{c}:PROT ON" for c in self._protected)]))
+        if self._protected and self._protections() != self._protected:
+            raise SetupError(
+                f"{self.name} did not take its output protection back after a reset. "
+                "Set it again on its panel."
+            )
+
+    def _check_trip(self) -> None:
+        """Not to be tried again, since that would drive the device into compliance once more."""
+        if self._tripped:
+            raise SetupError(
+                f"{self.name} channel {self._tripped} has switched off, as its output protection "
+                "does at compliance. Raise the compliance, or turn that protection off."
+            )
 
     def _settings(self, output: Output) -> list[str]:
         c, decade = output.channel, 10.0 ** math.floor(math.log10(0.101 * output.compliance))
@@ -278,18 +350,20 @@ class B2900(ScpiDriver):
     def _run(self, patience: float, stop: Callable[[], bool], guard: Sequence[int] = ()) -> bool:
         """Trigger and wait. False if that was cut short, on request or by `guard`'s compliance.
 
-        The instrument's own protection is not used. It would also trip while a step charges the
-        cable, and then leave the gate floating under drain bias.
+        The instrument's own protection is left to the user. It also trips while a step charges the
+        cable, and then leaves the gate floating under drain bias, so a trip ends the sweep.
         """
         self.send(f":INIT {self._list}")  # were it refused, the last sweep could be fetched again
         idle = sum(IDLE[channel] for channel in self._measured)
         deadline = time.monotonic() + patience + self.link.address.timeout
+        protected = [channel for channel in self._outputs if channel in self._protected]
         give_up = math.inf  # by then, a reading with the gate's flag should have been stored
         while int(self.ask_number(":STAT:OPER:COND?")) & idle != idle:
             now = time.monotonic()
             limited = guard and any(self.ask_flag(f":SENS{c}:CURR:PROT:TRIP?") for c in guard)
             give_up = min(give_up, now + self._timing.step_time() + POLL) if limited else math.inf
-            if stop() or now > give_up:
+            off = guard and not all(self.ask_flag(f":OUTP{c}?") for c in protected)
+            if stop() or off or now > give_up:
                 self.interrupt()
                 return False
             if now > deadline:
@@ -307,8 +381,11 @@ class B2900(ScpiDriver):
         if numbers is None or len(switches) != len(self._outputs) or set(switches) - {"0", "1"}:
             raise self.link.garbled(reply, "readings")
         self.check_errors(rest[-1])
-        if "0" in switches:
-            raise InstrumentError(f"{self.name} has switched an output off.")
+        for channel, switch in zip(self._outputs, switches, strict=True):
+            if switch == "0" and channel not in self._protected:
+                raise changed(self.name, channel, "has been switched off")
+            if switch == "0":
+                self._tripped = channel
         if len(numbers) % (4 * len(self._measured)) and min(numbers) < NO_DATA:
             raise self.link.garbled(reply, "whole readings")
         samples = [Sample(*numbers[k : k + 4]) for k in range(0, len(numbers) - 3, 4)]
@@ -318,7 +395,7 @@ class B2900(ScpiDriver):
             if any(sample.source >= NO_DATA for sample in row.values()):
                 break  # padding, after an abort
             rows.append(row)
-        return rows
+        return _until_compliance(rows, self._protected) if self._tripped else rows
 
     def _readings(
         self, row: Mapping[int, Sample], levels: Mapping[int, float]
@@ -333,6 +410,16 @@ class B2900(ScpiDriver):
                 if not status & Status.COMPLIANCE:
                     statuses[channel] |= Status.OTHER_COMPLIANCE
         return {channel: reading(row[channel].current, s) for channel, s in statuses.items()}
+
+
+def _until_compliance(
+    rows: list[dict[int, Sample]], protected: Collection[int]
+) -> list[dict[int, Sample]]:
+    """The points up to the one at which a protection tripped, or none if that does not show."""
+    for count, row in enumerate(rows, 1):
+        if any(status_of(int(row[c].status)) & Status.COMPLIANCE for c in row if c in protected):
+            return rows[:count]
+    return []
 
 
 def _level(channel: int, voltage: float) -> list[str]:

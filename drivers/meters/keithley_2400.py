@@ -1,7 +1,7 @@
 """Keithley 2400 SourceMeter, and the 2401, on GPIB or RS-232."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from drivers.errors import InstrumentError
@@ -16,6 +16,7 @@ OVER_VOLTAGE = 1 << 4
 COMPLIANCE = 1 << 3 | 1 << 16  # at the limit that was set, or at the top of the range
 CURRENT_FROM_VOLTAGE = 1 << 12 | 1 << 14  # what is measured, and what is sourced
 BREAK = "\x03"
+LID_SWITCHES = (":OUTP:ENAB:STAT", ":OUTP:INT:STAT")  # the second is older firmware's name
 
 
 class Keithley2400(Keithley24xx):
@@ -33,6 +34,8 @@ class Keithley2400(Keithley24xx):
     LIMIT = ":SENS:CURR:PROT"
     READ = ":READ?"
     LOWEST_RANGE = 1e-6
+
+    _lid_switches: Sequence[str] = LID_SWITCHES  # until it is known which it has
 
     def terminations(self, address: Address) -> tuple[str, str]:
         """On RS-232 the panel chooses the terminator, and reading to CR suits all but a bare LF."""
@@ -57,6 +60,15 @@ class Keithley2400(Keithley24xx):
             ":SENS:CURR:RANG:AUTO ON",
             ":FORM:ELEM VOLT,CURR,STAT",  # in its own order, in case it ignores ours
         ]
+
+    def protections(self) -> dict[str, str]:
+        """The lid switch comes first, so that no refusal ahead of it can drop it."""
+        for header in self._lid_switches:
+            if (armed := self.ask_if_known(f"{header}?")) is not None:
+                self.flag(armed)
+                self._lid_switches = (header,)
+                return {header: armed} | super().protections()
+        return super().protections()
 
     def parse(self, reply: str) -> tuple[float, Reading]:
         """The status is an integer of 24 bits, printed as a float."""

@@ -9,6 +9,7 @@ from typing import ClassVar
 from drivers.base import Choice
 from drivers.errors import InstrumentError, SetupError
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
+from drivers.meters.readback import Held, levels_of
 from drivers.scpi import ScpiDriver
 from drivers.source_meter import Output, Reading, Status, Timing
 
@@ -23,6 +24,7 @@ RANGES = (
 TERMINALS = {"front": "FRON", "rear": "REAR"}
 CONVERSIONS = 6  # in one reading at the most: autozero triples them, and readback doubles them
 RANGING_TIME = 0.5
+OVER_VOLTAGE_LIMIT = ":SOUR:VOLT:PROT"
 CHOOSE_SCPI = (
     'A 2450 needs model = "2450" and its own SCPI command set: on its panel choose MENU, '
     "Settings, Command Set, SCPI, and let it restart. Its output was left as it is."
@@ -40,6 +42,7 @@ class Keithley24xx(ScpiDriver):
 
     _ranges: Sequence[Range] = RANGES
     _range = RANGES[0]
+    _output = Output(CHANNEL, 0.0, ())
     _timing = Timing()
     _level = 0.0
 
@@ -50,6 +53,10 @@ class Keithley24xx(ScpiDriver):
     def parse(self, reply: str) -> tuple[float, Reading]:
         """The voltage and the reading in a reply to `READ`."""
         raise NotImplementedError
+
+    def protections(self) -> dict[str, str]:
+        """What a reset would disarm: each header, with the instrument's word for its setting."""
+        return {OVER_VOLTAGE_LIMIT: self.link.query(f"{OVER_VOLTAGE_LIMIT}?")}
 
     def connect(self) -> str:
         """A 2450 that emulates a 2400 may give either name, so a mix-up gets the same advice."""
@@ -76,8 +83,8 @@ class Keithley24xx(ScpiDriver):
         """Starts from a reset each time, as the panel may have been used since the last."""
         (output,) = outputs
         self._range = fitting_range(self.name, output, self._ranges)
-        self._timing, self._level = timing, 0.0
-        self.send("*RST", "*CLS")
+        self._output, self._timing, self._level = output, timing, 0.0
+        self._reset(output)
         for command in (
             f":ROUT:TERM {TERMINALS[str(self.options['terminals'])]}",
             ":SOUR:FUNC VOLT",
@@ -94,9 +101,16 @@ class Keithley24xx(ScpiDriver):
 
     def switch_on(self, output: Output) -> None:  # noqa: ARG002 - for overrides
         """An interlock may block the output without an error, so its state is read back."""
-        self.send(":OUTP ON")
+        self.link.write(":OUTP ON")
+        errors = "; ".join(self.pending_errors())
         if not self.ask_flag(":OUTP?"):
-            raise SetupError(f"{self.name} keeps its output off. Check its interlock.")
+            reported = f" and reports {errors}" if errors else ""
+            raise SetupError(
+                f"{self.name} keeps its output off{reported}. "
+                "Close the lid, or check its interlock."
+            )
+        if errors:
+            raise InstrumentError(f"{self.name} reports {errors}.")
 
     def force(self, channel: int, voltage: float) -> None:  # noqa: ARG002
         """*WAI holds back the error query until the level is applied."""
@@ -117,6 +131,21 @@ class Keithley24xx(ScpiDriver):
             )
         return {CHANNEL: reading}
 
+    def confirm(self, levels: Mapping[int, float]) -> None:
+        """One exchange."""
+        self._held().confirm(
+            self.name,
+            self._output,
+            levels[CHANNEL],
+            self._range.resolution,
+            self._timing.integration,
+        )
+
+    def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:  # noqa: ARG002
+        """`force` sends only a level, so it needs no more than an empty error queue."""
+        self.link.write("*CLS")
+        return levels_of({CHANNEL: self._held()})
+
     def interrupt(self) -> None:
         """Other commands would wait for a running measurement to end."""
         self.link.write(":ABOR")
@@ -126,6 +155,38 @@ class Keithley24xx(ScpiDriver):
         try_each(*(partial(self.link.write, c) for c in (":ABOR", ":SOUR:VOLT 0", ":OUTP OFF")))
         if self.ask_flag(":OUTP?"):
             raise InstrumentError(f"{self.name} reports its output as still on.")
+
+    def _reset(self, output: Output) -> None:
+        """The protections are set again in the same message, so that no crash falls between."""
+        kept = self.protections()
+        limit = self._volts_of(kept[OVER_VOLTAGE_LIMIT])
+        if output.peak > limit:
+            raise SetupError(
+                f"{self.name} has its over-voltage protection at {limit:g} V, and is asked for "
+                f"{output.peak:g} V. Lower the recipe's voltage, or raise the protection."
+            )
+        self.link.write(";".join(["*RST", *(f"{header} {word}" for header, word in kept.items())]))
+        self.send("*CLS")
+        for (header, word), now in zip(
+            kept.items(), self.ask_all(*(f"{header}?" for header in kept)), strict=True
+        ):
+            # Not to be tried again: a second attempt would take the loss for the user's choice.
+            if now != word:
+                raise SetupError(
+                    f"{self.name} did not take {header} {word} back after a reset. "
+                    "Set that protection again on its panel."
+                )
+
+    def _volts_of(self, protection: str) -> float:
+        return (
+            math.inf if protection == "NONE" else abs(self.number(protection.removeprefix("PROT")))
+        )
+
+    def _held(self) -> Held:
+        on, function, *numbers = self.ask_all(
+            ":OUTP?", ":SOUR:FUNC?", ":SOUR:VOLT?", f"{self.LIMIT}?", ":SENS:CURR:NPLC?"
+        )
+        return Held(self.flag(on), function.startswith("VOLT"), *map(self.number, numbers))
 
     def _lowest_range(self, output: Output) -> float:
         """A current that is only watched needs no range far below its compliance."""

@@ -6,13 +6,16 @@ reading, so it ends at the very step where the gate reaches compliance, even if 
 
 import math
 import re
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 from drivers.base import Driver
 from drivers.errors import InstrumentError, SetupError
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
+from drivers.meters.overhearing import overheard
+from drivers.meters.readback import Held, changed, levels_of
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
 
@@ -44,6 +47,10 @@ NUMBER = re.compile(r"-?\d\.\d{5,15}[eE][+-]\d\d", re.ASCII)
 TAG = "vt_step"  # begins each line of readings
 OVER_TEMPERATURE, IN_COMPLIANCE = 0x02, 0x40
 INTERLOCK_ERROR = 802
+CLOSE_THE_LID = "Close its interlock, or the lid on its output-enable line."
+# Of `source`, and undone by a reset: the lid switch, the power limit, and the limit while off.
+PROTECTIONS = ("outputenableaction", "limitp", "offlimiti")
+SETTINGS = ("source.output", "source.func", "source.levelv", "source.limiti", "measure.nplc")
 MAX_ERRORS = 100
 RANGING_TIME = 2.0  # seconds that autoranging and its delays can add to a reading
 LONGEST_WAIT = 0.5  # in case an abort is heeded only between statements
@@ -97,6 +104,8 @@ class Keithley2600(Driver):
 
     def connect(self) -> str:
         """Also learn the model, and undo what another program may have done to the replies."""
+        if TAG in overheard(self.link):
+            self.resynchronise()
         try:
             identity = super().connect()
         except SetupError as stranger:
@@ -104,15 +113,15 @@ class Keithley2600(Driver):
                 raise
             self.resynchronise()  # the sweep of a run that was killed is still going
             identity = super().connect()
-        self._model, self._configured = re.findall(MODEL, identity.upper())[0], False
-        self.link.write("localnode.prompts = 0 localnode.showerrors = 0 format.asciiprecision = 7")
-        self.link.skip_to(self.IDENTITY_QUERY, self.recognises)
+        self._configured = False
+        self._get_acquainted()
         return identity
 
     def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
         """A refused setting stops nothing after it, so all are checked before switching on."""
         wanted = {output.channel: output for output in outputs}
-        if not (self._configured and (wanted, timing) == (self._outputs, self._timing)):
+        known = self._configured and (wanted, timing) == (self._outputs, self._timing)
+        if not (known and self._is_as_left()):
             self._outputs, self._timing, self._configured = wanted, timing, False
             for output in outputs:
                 self._set_up(output)
@@ -120,11 +129,11 @@ class Keithley2600(Driver):
             for function in self._functions():
                 self.link.write(function)
             self._check_errors()
+            limits = self._ask(*(f"{SMUS[channel]}.source.limiti" for channel in wanted))
+            for output, limit in zip(outputs, limits, strict=True):
+                confirm_compliance(self.name, output, limit)
             self._configured = True
-        limits = self._ask(*(f"{SMUS[channel]}.source.limiti" for channel in wanted))
-        for output, limit in zip(outputs, limits, strict=True):
-            confirm_compliance(self.name, output, limit)
-        self._check_errors(" ".join(f"{SMUS[channel]}.source.output = 1" for channel in wanted))
+        self._switch_on()
 
     def force(self, channel: int, voltage: float) -> None:
         """The automatic source delay holds the reply back until the level has settled."""
@@ -135,6 +144,17 @@ class Keithley2600(Driver):
         self.link.write(f"vt_read({self._next_request()}, 0)")
         line = self.link.read_when_ready(self._timing.step_time(1) + RANGING_TIME, stop)
         return self._step(line, 0)[1]
+
+    def confirm(self, levels: Mapping[int, float]) -> None:
+        """One exchange."""
+        for channel, held in self._held(self._outputs.values()).items():
+            output, cycles = self._outputs[channel], self._timing.integration
+            held.confirm(self.name, output, levels[channel], self._range(output).resolution, cycles)
+
+    def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
+        """`force` sends only a level, so it needs no more than an empty error queue."""
+        self.link.write("errorqueue.clear()")
+        return levels_of(self._held(outputs))
 
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:  # noqa: ARG002
         """The loop would outrun a serial port, and leave the device far ahead of the data."""
@@ -169,9 +189,10 @@ class Keithley2600(Driver):
         self.link.drain()
 
     def resynchronise(self) -> None:
-        """It may have been switched off and on meanwhile."""
+        """It may have been switched off and on meanwhile, or used by another program."""
         self._configured = False
         super().resynchronise()
+        self._get_acquainted()
 
     def make_safe(self) -> None:
         """Also ends a sweep of the trigger model, which another program may have left running."""
@@ -195,12 +216,49 @@ class Keithley2600(Driver):
     def _watched(self) -> list[int]:
         return [c for c, output in self._outputs.items() if output.measured and output.coarse]
 
+    def _get_acquainted(self) -> None:
+        self.link.write("localnode.prompts = 0 localnode.showerrors = 0 format.asciiprecision = 7")
+        identity = self.link.skip_to(self.IDENTITY_QUERY, self.recognises)
+        self._model = re.findall(MODEL, identity.upper())[0]
+
+    def _range(self, output: Output) -> Range:
+        return fitting_range(self.name, output, self._series.ranges)
+
+    def _held(self, outputs: Collection[Output]) -> dict[int, Held]:
+        numbers = iter(self._ask(*(f"{SMUS[o.channel]}.{x}" for o in outputs for x in SETTINGS)))
+        channels = {}
+        for output in outputs:
+            on, function, level, limit, cycles = islice(numbers, len(SETTINGS))
+            cycles = cycles if output.measured else math.nan
+            channels[output.channel] = Held(on == 1, function == 1, level, limit, cycles)
+        return channels
+
+    def _is_as_left(self) -> bool:
+        """Whether switching on would give 0 V, with the settings that were last sent."""
+        return not any(
+            held._replace(on=True).difference(self._outputs[c], 0.0, 0.0, self._timing.integration)
+            for c, held in self._held(self._outputs.values()).items()
+        )
+
+    def _switch_on(self) -> None:
+        """An open lid may keep an output off without an error, so each is read back."""
+        switches = [f"{SMUS[channel]}.source.output" for channel in self._outputs]
+        commands = " ".join(f"{switch} = 1" for switch in switches)
+        errors, *states = self._ask("errorqueue.count", *switches, after=commands)
+        if errors:
+            raise self._reported()
+        if not all(states):
+            raise SetupError(f"{self.name} keeps an output off. {CLOSE_THE_LID}")
+
     def _set_up(self, output: Output) -> None:
         smu = SMUS[output.channel]
+        # One message, so that no crash can fall between the reset and the protections' return.
+        names, kept = ", ".join(PROTECTIONS), ", ".join(f"{smu}.source.{x}" for x in PROTECTIONS)
+        self.link.write(f"local {names} = {kept} {smu}.reset() {kept} = {names}")
         # A fixed source range, since a change of range makes the output spike.
-        volts = fitting_range(self.name, output, self._series.ranges).volts
+        volts = self._range(output).volts
         self.link.write(
-            f"{smu}.reset() {smu}.source.func = {smu}.OUTPUT_DCVOLTS "
+            f"{smu}.source.func = {smu}.OUTPUT_DCVOLTS "
             f"{smu}.source.rangev = {volts:g} {smu}.source.limiti = {output.compliance:.6g} "
             f"{smu}.source.delay = {smu}.DELAY_AUTO"
         )
@@ -258,7 +316,7 @@ class Keithley2600(Driver):
         for channel, output in self._outputs.items():
             on, levels[channel] = next(fields), next(fields)
             if on != 1:
-                raise InstrumentError(f"{self.name} channel {channel} has been switched off.")
+                raise changed(self.name, channel, "has been switched off")
             if output.measured:
                 current, bits = next(fields), next(fields)
                 if bits not in range(256):
@@ -298,7 +356,7 @@ class Keithley2600(Driver):
             errors.append(entry)
         report = "; ".join(f"{code}, {text}" for code, text in errors) or "an error"
         if any(code == INTERLOCK_ERROR for code, _ in errors):
-            return SetupError(f"{self.name} reports {report}. Close its interlock.")
+            return SetupError(f"{self.name} reports {report}. {CLOSE_THE_LID}")
         return InstrumentError(f"{self.name} reports {report}.")
 
 

@@ -6,16 +6,25 @@ outputs in standby afterwards.
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from itertools import compress
 
 from drivers.errors import InstrumentError, LinkError, SetupError
-from drivers.limits import Range, fitting_range, require, try_each
+from drivers.limits import fitting_range, require, try_each
 from drivers.links.link import Address
 from drivers.meters.buffered_sweep import BufferedSweeper, limited, lowest_range
-from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
+from drivers.meters.kxci_replies import (
+    VOLTAGE_CHANNELS,
+    Smu,
+    parse_points,
+    parse_smus,
+    parse_spot,
+    parse_voltage,
+)
+from drivers.meters.readback import changed, wrong_level
+from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing
 
 MAX_POINTS = 4096
 SMALLEST_LEVEL = 1e-3  # system mode is known to turn some smaller settings into zero
@@ -23,61 +32,8 @@ START_TIME = 2.0  # seconds that a test may take to show as busy
 SPEEDS = {0.1: "IT1", 1.0: "IT2", 10.0: "IT3"}
 DATA_READY, SYNTAX_ERROR, BUSY = 1, 2, 16
 ERROR_QUERY_SINCE = (1, 13)
-# The exponent always has two digits, so a number that was cut short cannot match.
-NUMBER = r" ?([ +-]?\d{1,3}\.\d+E[+-]\d\d)"
-POINT = re.compile(rf"([NLVXCT]){NUMBER}", re.ASCII)
-SPOT = re.compile(rf"([NLVXCT])([A-I])I{NUMBER}", re.ASCII)
-STATUSES = {
-    "N": Status.NORMAL,
-    "L": Status.UNSETTLED,
-    "V": Status.OVERFLOW,
-    "X": Status.UNSETTLED,
-    "C": Status.COMPLIANCE,
-    "T": Status.OTHER_COMPLIANCE,
-}
-
-
-class Smu(NamedTuple):
-    """What is fitted on a channel."""
-
-    high_power: bool
-    preamplifier: bool
-
-    @property
-    def ranges(self) -> tuple[Range, ...]:
-        """KXCI offers the 2 V range only with a preamplifier, and takes four decimals."""
-        amperes = 1.05 if self.high_power else 0.105
-        low = (Range(2, 100e-6, amperes),) if self.preamplifier else ()
-        return (*low, Range(20, 500e-6, amperes), Range(210, 5e-3, amperes / 10))
-
-    @property
-    def lowest_compliance(self) -> float:
-        """Anything lower would be raised to this without a word."""
-        return 100e-12 if self.preamplifier else 100e-9
-
-
-def parse_smus(reply: str) -> dict[int, Smu]:
-    """The SMUs in the reply to *OPT?, by channel."""
-    fields = (re.fullmatch(r"(HP)?SMU(PA)?(\d)", field.strip()) for field in reply.split(","))
-    return {int(m[3]): Smu(bool(m[1]), bool(m[2])) for m in fields if m}
-
-
-def parse_spot(reply: str) -> tuple[int, Reading] | None:
-    """The channel and the current in the reply to TI."""
-    match = SPOT.fullmatch(reply.strip())
-    return match and (ord(match[2]) - ord("A") + 1, _reading(match[1], match[3]))
-
-
-def parse_points(reply: str) -> list[Reading] | None:
-    """The readings in the reply to DO, whichever delimiter is set."""
-    text = reply.strip().removesuffix(",")
-    items = re.split(r",|\r\n?|\n", text) if text not in ("", "ACK") else []
-    matches = [POINT.fullmatch(item.strip()) for item in items]
-    return [_reading(m[1], m[2]) for m in matches if m] if all(matches) else None
-
-
-def _reading(letter: str, number: str) -> Reading:
-    return reading(math.nan if letter == "V" else float(number), STATUSES[letter])
+MAX_NAMES = 6  # on the list display
+OFFSET_ERROR, GAIN_ERROR = 5e-3, 1e-3  # beyond those of sourcing and measuring, on every range
 
 
 class Keithley4200A(BufferedSweeper):
@@ -94,9 +50,12 @@ class Keithley4200A(BufferedSweeper):
     _latched = 0  # every poll clears the status byte
     _was_reset = False
     _swept: int | None = None  # in system mode's definitions. None stands for user mode.
-    _sources: Mapping[int, str] = {}
+    _must_resend = False  # a sweep has ended since the settings were sent
+    _listed: Mapping[int, float] = {}  # the level of each held channel that the last run listed
+    _unlimited: Sequence[bool] = ()  # for each of that run's steps
     _exits: bool | None = None  # at compliance, as last set
     _can_exit = True
+    _found_off: Collection[int] = ()  # by `take_over`. Any level would switch such a channel on.
 
     def terminations(self, address: Address) -> tuple[str, str]:
         """NUL on the Ethernet socket, and LF on GPIB."""
@@ -104,28 +63,23 @@ class Keithley4200A(BufferedSweeper):
 
     def connect(self) -> str:
         """Also learn the SMUs, whether commands are acknowledged, and how errors are told."""
+        busy = SetupError(
+            f"{self.name} withholds its name, as KXCI does while a test is running. "
+            "Wait for the test to end, or restart KXCI."
+        )
+        if self._polls_as_busy():
+            raise busy
         try:
             identity = super().connect()
         except SetupError as error:
             if "'ACK'" not in str(error):
                 raise
-            raise SetupError(
-                f"{self.name} acknowledges but does not give its name, as KXCI does while a test "
-                "is running. Wait for the test to end, or restart KXCI."
-            ) from None
-        self._acknowledges = self.link.address.is_socket or self._finds_acknowledgement()
-        reply = self.link.query("*OPT?")
-        self._smus, self._converted = parse_smus(reply), re.findall(r"\bV[SM]\d\b", reply)
-        if not self._smus:
-            raise SetupError(f"{self.name} lists no SMU among {reply[:80]!r}. Check it in KCon.")
-        version = re.search(r"V(\d+)\.(\d+)[^,]*$", identity)
-        if version and (int(version[1]), int(version[2])) >= ERROR_QUERY_SINCE:
-            self._send(":ERROR:LAST:CLEAR")
-            self._no_error = self.link.query(":ERROR:LAST:GET")
+            raise busy from None
+        self._get_acquainted(identity)
         return identity
 
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
-        """Nothing can be read back, and older firmware does not report a bad argument at all."""
+        """No setting can be read back, and older firmware does not report a bad argument at all."""
         for output in outputs:
             require(self.name, "a channel", output.channel, 1, 9)
             smu = self._smu(output.channel)
@@ -142,14 +96,15 @@ class Keithley4200A(BufferedSweeper):
         self.check(outputs, timing)
         self._outputs, self._timing = {output.channel: output for output in outputs}, timing
         self._levels = dict.fromkeys(self._outputs, 0.0)
-        self._prepare()
-        self._send(*(self._level(channel) for channel in self._outputs))
-        self.check_errors()
+        self._swept, self._listed, self._found_off = None, {}, ()
+        self._send_settings()
 
     def force(self, channel: int, voltage: float) -> None:
         """After a sweep the outputs stay in standby, and the level goes into the next run."""
+        if self._swept is None and self._must_resend:
+            self._send_settings()
         self._note(channel, voltage)
-        if self._swept is None:
+        if self._swept is None and channel not in self._found_off:
             self._send(self._level(channel))
             self.check_errors()
 
@@ -157,6 +112,8 @@ class Keithley4200A(BufferedSweeper):
         """In whichever mode it is in."""
         if self._swept is not None:
             return self._spot(stop)
+        if self._must_resend:
+            self._send_settings()
         readings = {}
         for channel in self._measured:
             self.link.write(f"US;TI{channel}")
@@ -167,6 +124,25 @@ class Keithley4200A(BufferedSweeper):
             readings[channel] = spot[1]
         return readings
 
+    def confirm(self, levels: Mapping[int, float]) -> None:
+        """Only voltages can be read, so every setting is sent anew before the next sweep."""
+        if self._swept is None:
+            self._confirm_by_measuring(levels)
+        else:
+            self._confirm_by_list()
+        self._must_resend = True
+
+    def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
+        """The levels are measured ones. No compliance can be read, so `force` sends those given."""
+        self._outputs, self._swept = {output.channel: output for output in outputs}, None
+        self._must_resend = False  # `force` is to move its own channel and no other
+        self._send(SPEEDS[min(SPEEDS)])
+        measured = {n: self._voltage(n)[0] for n in self._outputs if _has_voltmeter(n)}
+        levels = {n: 0.0 if _is_at(v, 0) else v for n, v in measured.items() if not math.isnan(v)}
+        self._found_off = [channel for channel, volts in levels.items() if not volts]
+        self._pending_error()
+        return levels
+
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:  # noqa: ARG002
         """Any channel can."""
         levels = (level for output in self._outputs.values() for level in output.levels)
@@ -175,7 +151,8 @@ class Keithley4200A(BufferedSweeper):
 
     def interrupt(self) -> None:
         """The identity, by which step is found again, is refused until the test has ended."""
-        self._was_reset = False
+        if self._swept is None and self._is_known_idle():
+            return  # what an abort does to the outputs of user mode is not known
         for command in ("MD", "ME4"):
             self.link.write(command)
             self.link.drain()
@@ -183,10 +160,18 @@ class Keithley4200A(BufferedSweeper):
             self.link.skip_to("SP", str.isdecimal)
         self._await_idle(self._deadline())
 
+    def resynchronise(self) -> None:
+        """It also serves where `connect` has failed because a test was running."""
+        self._was_reset = self._must_resend = False  # `configure` sends all, after a reset
+        self._acknowledges |= self.link.address.is_socket
+        super().resynchronise()
+        if not self._smus:
+            self._get_acquainted(self.link.query(self.IDENTITY_QUERY))
+
     def make_safe(self) -> None:
         """No query tells an output's state: it is enough that it is idle and refused nothing."""
         channels = dict.fromkeys([*reversed(list(self._outputs)), *reversed(list(self._smus))])
-        self._swept = None
+        self._swept, self._must_resend = None, False
         try_each(
             self._end_any_test,
             # Such a source drives no terminal, so its refusal is among the errors that are dropped.
@@ -201,6 +186,71 @@ class Keithley4200A(BufferedSweeper):
         if error := self._pending_error():
             raise InstrumentError(f"{self.name} reports {error}.")
 
+    def _polls_as_busy(self) -> bool:
+        """On GPIB a refused query gets no answer, and would cost a whole timeout."""
+        if self.link.address.has_device_clear:
+            self.link.open()
+            self.link.clear()  # to another instrument, the same bit means a reply that waits
+            with suppress(LinkError):
+                return bool(self.link.status_byte() & BUSY)
+        return False
+
+    def _get_acquainted(self, identity: str) -> None:
+        self._acknowledges = self.link.address.is_socket or self._finds_acknowledgement()
+        reply = self.link.query("*OPT?")
+        self._smus, self._converted = parse_smus(reply), re.findall(r"\bV[SM]\d\b", reply)
+        if not self._smus:
+            raise SetupError(f"{self.name} lists no SMU among {reply[:80]!r}. Check it in KCon.")
+        version = re.search(r"V(\d+)\.(\d+)[^,]*$", identity)
+        if version and (int(version[1]), int(version[2])) >= ERROR_QUERY_SINCE:
+            self._send(":ERROR:LAST:CLEAR")
+            self._no_error = self.link.query(":ERROR:LAST:GET")
+
+    def _is_known_idle(self) -> bool:
+        with suppress(LinkError):
+            if not self._acknowledges:
+                return not self._poll() & BUSY
+            self.link.drain()
+            return not int(self.link.skip_to("SP", str.isdecimal)) & BUSY
+        return False
+
+    def _voltage(self, channel: int) -> tuple[float, Status]:
+        reply = self.link.query(
+            f"US;TV{channel}", self.link.address.timeout + self._longest_time(1)
+        )
+        spot = parse_voltage(reply)
+        if spot is None or spot[0] != channel:
+            raise self.link.garbled(reply, f"a voltage of channel {channel}")
+        return spot[1:]
+
+    def _confirm_by_measuring(self, levels: Mapping[int, float]) -> None:
+        """In compliance, or with a status that can hide it, a voltage says nothing of its level."""
+        for channel in filter(_has_voltmeter, self._outputs):
+            volts, status = self._voltage(channel)
+            if status in (Status.NORMAL, Status.OTHER_COMPLIANCE):
+                self._confirm_level(channel, volts, levels[channel])
+
+    def _confirm_by_list(self) -> None:
+        """The outputs are in standby by now, but the last run has listed their voltages."""
+        for channel, level in self._listed.items():
+            column = self._column(f"V{channel}", MAX_POINTS, math.inf)
+            if len(column) < len(self._unlimited):
+                raise self.link.garbled(f"{len(column)} voltages", f"{len(self._unlimited)}")
+            for volts, status in compress(column, self._unlimited):
+                if not status:
+                    self._confirm_level(channel, volts, level)
+
+    def _confirm_level(self, channel: int, volts: float, level: float) -> None:
+        if not (math.isnan(level) or _is_at(volts, level)):
+            raise changed(self.name, channel, wrong_level(volts, level))
+
+    def _send_settings(self) -> None:
+        """Those of user mode, with the levels last forced."""
+        self._prepare()
+        self._send(*(self._level(channel) for channel in self._outputs))
+        self.check_errors()
+        self._must_resend = False
+
     def _prepare(self) -> None:
         if not self._was_reset:
             # EM leaves the 4145 emulation, which has fewer digits and commands, for this session.
@@ -213,7 +263,7 @@ class Keithley4200A(BufferedSweeper):
                 1e-9 if output.compliance >= 1e-9 else 0, self._smu(channel).lowest_compliance
             )
             self._send(f"RG {channel},{lowest_range(output, floor):.6g}")
-        self._was_reset, self._swept = True, None
+        self._was_reset = True
 
     def _define(self, swept: int) -> None:
         # The default definitions sweep one channel and force a current into another.
@@ -223,13 +273,20 @@ class Keithley4200A(BufferedSweeper):
             self._send(f"CH{n},'V{n}','I{n}',1,{1 if n == swept else 3}")
         self._send("SS", f"HT {self._timing.hold:.6g}", f"DT {self._timing.delay:.6g}")
         self._send(*(f"ST {n},1" for n in self._outputs))
-        names = [f"'I{n}'" for n in self._measured] + [f"'V{swept}'"]
+        names = [f"'I{n}'" for n in self._measured]
+        names += [f"'V{n}'" for n in (swept, *self._held(swept))]
         self._send("SM DM2", f"LI {','.join(names)}")
         self.check_errors()
-        self._swept, self._sources, self._exits = swept, {}, None
+        self._swept, self._exits, self._must_resend = swept, None, False
+
+    def _held(self, swept: int) -> list[int]:
+        """The other channels, as far as the list has room for their voltages."""
+        return [n for n in self._outputs if n != swept][: MAX_NAMES - len(self._measured) - 1]
 
     def _run(self, channel: int, values: Sequence[float], stop: Callable[[], bool]) -> None:
-        if channel != self._swept:
+        if self._must_resend:
+            self._prepare()
+        if channel != self._swept or self._must_resend:
             self._define(channel)
         self._exit_at_compliance(len(values) > 1)
         sources = {
@@ -239,12 +296,10 @@ class Keithley4200A(BufferedSweeper):
         # VR can overshoot its stop, cannot turn back, and has no known sign for a falling step.
         listed = ",".join(map(_volts, values))
         sources[channel] = f"VL{channel},1,{self._outputs[channel].compliance:.6g},{listed}"
-        if changed := [text for n, text in sources.items() if text != self._sources.get(n)]:
-            self._sources = {}
-            self._send("SS", *changed)
+        self._send("SS", *sources.values())
         self._send("BC")  # or a test that fails to start would leave the last one's data
         self.check_errors()
-        self._sources = sources
+        self._listed = {n: self._levels[n] for n in self._held(channel)}
         self._send("MD;ME1")
         for waited in self._polls(self._deadline(self._longest_time(len(values))), stop):
             if self._poll() & BUSY:
@@ -287,8 +342,9 @@ class Keithley4200A(BufferedSweeper):
         del rows[_taken(rows, values) :]
         for row, voltage in zip(rows, values, strict=False):
             # The voltage may be a measured one, so it serves only to recognise the step.
-            if abs(row[-1].current - voltage) > 5e-3 + 1e-3 * abs(voltage) and not limited(row):
+            if abs(row[-1].current - voltage) > _slack(voltage) and not limited(row):
                 raise self.link.garbled(f"{row[-1].current:g} V", f"the step at {voltage:g} V")
+        self._unlimited = [not limited(row) for row in rows]
         return [
             Step(voltage, dict(zip(self._measured, row, strict=False)))
             for row, voltage in zip(rows, values, strict=False)
@@ -370,6 +426,19 @@ class Keithley4200A(BufferedSweeper):
             error = error or "a command error, which its KXCI window shows"
         self._latched = 0
         return error
+
+
+def _slack(level: float) -> float:
+    return OFFSET_ERROR + GAIN_ERROR * abs(level)
+
+
+def _is_at(volts: float, level: float) -> bool:
+    return abs(volts - level) <= _slack(level)
+
+
+def _has_voltmeter(channel: int) -> bool:
+    """The manual gives no letter for the voltage of a ninth SMU."""
+    return channel <= len(VOLTAGE_CHANNELS)
 
 
 def _volts(value: float) -> str:

@@ -67,7 +67,7 @@ def test_the_dialogue_of_two_short_sweeps():
         r.driver.make_safe()
     # How often the state is polled depends on the machine.
     assert [text for text in r.sent if text != STATE] == [
-        *("*IDN?", "*RST", ERRORS),
+        *("*IDN?", "*OPC?;:PAGE:MEAS:VAR1:PCOM:STAT?", "*RST", ERRORS),
         *(":CAL:AUTO OFF", ":DISP:WIND:STAT 0", ":FORM:DATA ASC", ERRORS),
         *(f":PAGE:CHAN:{unit}:DIS" for unit in ("SMU3", "SMU4", "VSU1", "VSU2", "VMU1", "VMU2")),
         ":PAGE:CHAN:SMU1:VNAM 'V1';INAM 'I1';MODE V;FUNC CONS",

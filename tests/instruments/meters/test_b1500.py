@@ -31,18 +31,19 @@ def test_an_item_that_lost_characters_is_never_a_reading(start, lost):
     assert parse_item(text[:start] + text[start + lost :]) is None
 
 
-def test_settings_are_sent_once_and_each_sweep_is_the_instruments_own(write_recipe, tmp_path):
+def test_channels_are_set_up_once_and_each_sweep_is_the_instruments_own(write_recipe, tmp_path):
     with station.simulate(path := write_recipe(one_device(v_ds=[0.05, 1.0]))) as bench:
         station.run(path, simulate=bench, out=tmp_path / "run.h5")
         sent = [m for m in bench._servers["analyzer"].messages if m != "ERRX?"]
+    sweep = ["AIT 1,2,1;WT 0,0;WM 1,1;WV 1,1,0,0,1.2,121,1e-06", "XE"]
     safe = ["DZ", "CL", "*LRN? 0"]
     assert sent == [
         *("*IDN?", "UNT?", *safe),
         *("FMT 1,1", "CN 1,2", "DV 1,0,0,1e-06", "DV 2,0,0,0.01", "AIT 1,2,1"),
         *("AAD 1,1;CMM 1,1;RI 1,13", "AAD 2,1;CMM 2,1;RI 2,11", "MM 2,1,2", "WT 0,0;WM 1,1"),
         *("*LRN? 1", "*LRN? 2"),
-        *("DV 2,0,0.05,0.01", "WV 1,1,0,0,1.2,121,1e-06", "XE"),
-        *("DV 1,0,0,1e-06", "DV 2,0,1,0.01", "XE"),
+        *("DV 2,0,0.05,0.01", *sweep),
+        *("DV 1,0,0,1e-06", "DV 2,0,1,0.01", *sweep),
         *("DV 2,0,0,0.01", "DV 1,0,0,1e-06", *safe),
     ]
 

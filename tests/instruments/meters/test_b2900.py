@@ -114,7 +114,7 @@ def test_the_dialogue_of_a_short_measurement(serve, connect):
         *IDN? | :ABOR (@1,2)
         :SOUR2:VOLT 0 | :SOUR2:VOLT:TRIG 0 | :SOUR1:VOLT 0 | :SOUR1:VOLT:TRIG 0
         :OUTP2 OFF | :OUTP1 OFF | *CLS | :OUTP2? | :SOUR2:VOLT? | :OUTP1? | :SOUR1:VOLT?
-        *RST | :FORM:ELEM:SENS CURR,TIME,STAT,SOUR
+        :OUTP1:PROT?;:OUTP2:PROT? | *RST | :FORM:ELEM:SENS CURR,TIME,STAT,SOUR
         :OUTP1:ON:AUTO OFF | :OUTP1:OFF:MODE ZERO | :SOUR1:FUNC:MODE VOLT
         :SOUR1:VOLT:RANG:AUTO OFF | :SOUR1:VOLT:RANG 2 | :SOUR1:SWE:RANG FIX | :SENS1:FUNC "CURR"
         :SENS1:CURR:RANG:AUTO ON | :SENS1:CURR:RANG:AUTO:LLIM 1e-07 | :SENS1:CURR:NPLC 1
@@ -233,7 +233,7 @@ def test_a_refused_start_does_not_pass_off_the_sweep_before(serve, connect):
 def test_an_output_that_went_off_gives_no_reading(serve, connect):
     meter = connect(serve())
     meter.link.write(":OUTP1 OFF")
-    with pytest.raises(InstrumentError, match="switched an output off"):
+    with pytest.raises(InstrumentError, match="channel 1 has been switched off"):
         meter.read(bool)
 
 

@@ -74,9 +74,11 @@ def test_the_dialogue_of_one_reading():
         driver.make_safe()
     assert list(server.messages) == [
         "*IDN?",
-        "*RST",
+        *("*OPC?;:OUTP:ENAB:STAT?", ":SOUR:VOLT:PROT?"),
+        "*RST;:OUTP:ENAB:STAT 0;:SOUR:VOLT:PROT +2.100000E+02",
+        *checked("*CLS"),
+        ":OUTP:ENAB:STAT?;:SOUR:VOLT:PROT?",
         *checked(
-            "*CLS",
             ":ROUT:TERM FRON",
             ":SOUR:FUNC VOLT",
             ":SOUR:VOLT:RANG 2",
@@ -145,9 +147,10 @@ def test_a_blocked_output_is_reported_in_the_instruments_words():
     with (
         served("2400", interlock_open=True) as server,
         connected("2400", server.resource) as driver,
-        pytest.raises(InstrumentError, match=r"802.*output enable"),
     ):
-        switch_on(driver)
+        driver.send(":OUTP:ENAB:STAT ON")
+        with pytest.raises(SetupError, match=r"802.*output enable"):
+            switch_on(driver)
 
 
 def test_the_simulator_replies_as_the_real_one_did():

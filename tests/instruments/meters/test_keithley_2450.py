@@ -72,9 +72,8 @@ def test_the_dialogue_of_one_reading():
     assert list(server.messages) == [
         "*IDN?",
         "*LANG?",
-        "*RST",
+        *(":SOUR:VOLT:PROT?", "*RST;:SOUR:VOLT:PROT NONE", *checked("*CLS"), ":SOUR:VOLT:PROT?"),
         *checked(
-            "*CLS",
             ":ROUT:TERM FRON",
             ":SOUR:FUNC VOLT",
             ":SOUR:VOLT:RANG 2",

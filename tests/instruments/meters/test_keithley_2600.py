@@ -109,11 +109,19 @@ def test_the_dialogue_of_a_short_measurement(serve, connect):
         "smua.source.output = 0",
         "errorqueue.clear()",
         "print(smub.source.output, smub.source.levelv, smua.source.output, smua.source.levelv)",
-        "smua.reset() smua.source.func = smua.OUTPUT_DCVOLTS smua.source.rangev = 2 "
+        "local outputenableaction, limitp, offlimiti = "
+        "smua.source.outputenableaction, smua.source.limitp, smua.source.offlimiti smua.reset() "
+        "smua.source.outputenableaction, smua.source.limitp, smua.source.offlimiti = "
+        "outputenableaction, limitp, offlimiti",
+        "smua.source.func = smua.OUTPUT_DCVOLTS smua.source.rangev = 2 "
         "smua.source.limiti = 1e-06 smua.source.delay = smua.DELAY_AUTO",
         "smua.measure.nplc = 1 smua.measure.autorangei = smua.AUTORANGE_ON "
         "smua.measure.lowrangei = 1e-07 smua.measure.delay = smua.DELAY_AUTO",
-        "smub.reset() smub.source.func = smub.OUTPUT_DCVOLTS smub.source.rangev = 0.2 "
+        "local outputenableaction, limitp, offlimiti = "
+        "smub.source.outputenableaction, smub.source.limitp, smub.source.offlimiti smub.reset() "
+        "smub.source.outputenableaction, smub.source.limitp, smub.source.offlimiti = "
+        "outputenableaction, limitp, offlimiti",
+        "smub.source.func = smub.OUTPUT_DCVOLTS smub.source.rangev = 0.2 "
         "smub.source.limiti = 0.01 smub.source.delay = smub.DELAY_AUTO",
         "smub.measure.nplc = 1 smub.measure.autorangei = smub.AUTORANGE_ON "
         "smub.measure.lowrangei = 1e-09 smub.measure.delay = smub.DELAY_AUTO",
@@ -132,7 +140,8 @@ def test_the_dialogue_of_a_short_measurement(serve, connect):
         "smu.source.levelv = start / 1e6 end",
         "print(errorqueue.count)",
         "print(smua.source.limiti, smub.source.limiti)",
-        "smua.source.output = 1 smub.source.output = 1 print(errorqueue.count)",
+        "smua.source.output = 1 smub.source.output = 1 "
+        "print(errorqueue.count, smua.source.output, smub.source.output)",
         "smub.source.levelv = 0.1 print(errorqueue.count)",
         "vt_sweep(1, smua, 0, 100000, 11, 11)",
         "print(errorqueue.count)",
@@ -144,7 +153,7 @@ def test_the_next_device_costs_no_settings(serve, connect):
     meter.make_safe()
     server.messages.clear()
     meter.configure((GATE, DRAIN), Timing())
-    assert len(server.messages) == 2  # the compliance is read back, and the outputs go on
+    assert len(server.messages) == 2  # the settings are read back, and the outputs go on
 
 
 def test_the_instrument_itself_ends_a_sweep_at_the_step_where_the_gate_fails(serve, connect):
@@ -224,10 +233,10 @@ def test_a_serial_port_is_stepped_in_software():
     assert [meter.can_sweep(1, STAIRCASE) for meter in meters] == [False, True]
 
 
-def test_nothing_is_switched_on_with_a_compliance_that_was_changed(serve, connect):
-    meter = connect(server := serve())
-    meter.make_safe()
-    meter.link.write("smua.reset()")
+def test_nothing_is_switched_on_with_a_compliance_that_did_not_take(serve, connect):
+    meter = connect(server := serve(), outputs=())
+    handle = server.instrument.handle
+    server.instrument.handle = lambda m: handle(m.replace("smua.source.limiti = 1e-06", ""))
     with pytest.raises(SetupError, match=r"holds a compliance of 0\.1 A"):
         meter.configure((GATE, DRAIN), Timing())
     assert server.instrument.world.live_outputs == []

@@ -10,7 +10,8 @@ from pymeasure.instruments.keithley import Keithley4200
 
 from drivers.errors import InstrumentError, LinkError, SetupError, Stopped
 from drivers.links.link import Address, Link
-from drivers.meters.keithley_4200a import Keithley4200A, Smu, parse_points, parse_smus, parse_spot
+from drivers.meters.keithley_4200a import Keithley4200A
+from drivers.meters.kxci_replies import Smu, parse_points, parse_smus, parse_spot, parse_voltage
 from drivers.source_meter import Output, Reading, Staircase, Status, Timing
 from simulated_instruments.meters import keithley_4200a as simulated
 from tests.instruments.meters.analyzers import (
@@ -22,6 +23,7 @@ from tests.instruments.meters.analyzers import (
     resistor_world,
     rig,
 )
+from tests.running.processes import wait_until
 
 DUAL = Staircase(0.0, 0.4, 5, dual=True)
 CURRENTS = "N+10.00000E-06,N+20.00000E-06,N+30.00000E-06,N+40.00000E-06,N+50.00000E-06"
@@ -55,6 +57,7 @@ def test_real_replies_are_understood():
     assert Keithley4200A.recognises("KEITHLEY INSTRUMENTS,KI4200A,1234567,V1.12")
     assert not Keithley4200A.recognises("KEITHLEY INSTRUMENTS INC.,MODEL 2400,4200,C32")
     assert parse_spot("NAI-14.74702E-12") == (1, Reading(-14.74702e-12))
+    assert parse_voltage("CGV+1.5000E+00") == (5, 1.5, Status.COMPLIANCE)  # E is a voltmeter's
     plain, preamplified = Smu(False, False), Smu(False, True)
     smus = parse_smus("SMU1,SMUPA2,SMU3,SMU4,VM1,VS2,CVU1")
     assert smus == {1: plain, 2: preamplified, 3: plain, 4: plain}
@@ -112,10 +115,10 @@ def test_the_dialogue_of_two_short_sweeps():
         *("US;DV1,0,0,1e-06", "US;DV2,0,0,0.01", *check),
         *("US;DV2,0,0.05,0.01", *check),
         *("DE", "CH3", "CH4", "CH1,'V1','I1',1,1", "CH2,'V2','I2',1,3"),
-        *("SS", "HT 0", "DT 0", "ST 1,1", "ST 2,1", "SM DM2", "LI 'I2','I1','V1'", *check),
+        *("SS", "HT 0", "DT 0", "ST 1,1", "ST 2,1", "SM DM2", "LI 'I2','I1','V1','V2'", *check),
         *("EC 1", *check),
         *("SS", "VL1,1,1e-06,0,0.5,1", "VC2,0.05,0.01", *run),
-        *("SS", "VC2,1,0.01", *run),
+        *("SS", "VL1,1,1e-06,0,0.5,1", "VC2,1,0.01", *run),
         *("SP", *check, "US;DV2", "US;DV1", "US;DV4", "US;DV3", *check),
     ]
 
@@ -185,7 +188,8 @@ def test_a_test_that_does_not_start_never_gives_the_last_ones_data(monkeypatch, 
     with rig("4200a", firmware=firmware) as r:
         r.sweep()
         monkeypatch.setattr("drivers.meters.keithley_4200a.START_TIME", 0.0)
-        r.server.instrument.definitions[3] = simulated.Definition("V3", "I3", 1, 1)
+        handle = r.server.instrument.handle
+        r.server.instrument.handle = lambda m: handle(m.replace("ME1", "ME9"))
         with pytest.raises(InstrumentError, match=r"did not start|\(-993\)"):
             next(r.steps())
 
@@ -194,6 +198,8 @@ def test_a_list_that_was_refused_in_silence_is_noticed():
     with rig("4200a", firmware=(1, 12)) as r:
         r.sweep()
         r.server.instrument.steps = [0.1, 0.2, 0.3, 0.4, 0.45]
+        handle = r.server.instrument.handle
+        r.server.instrument.handle = lambda m: handle(m.replace("VL2,1,", "VL2,9,"))
         with pytest.raises(LinkError, match=r"the step at 0\.5 V"):
             next(r.steps())
 
@@ -232,10 +238,12 @@ def test_a_stop_keeps_what_readings_there_are_and_ends_with_the_outputs_off(quir
     assert_ohms_law(points, long.values()[: len(points)])
 
 
-def test_a_test_that_another_program_left_running_is_named_and_can_be_aborted():
-    with rig("4200a") as r:
+@pytest.mark.parametrize("quirks", [{}, GPIB])
+def test_a_test_that_another_program_left_running_is_named_and_can_be_aborted(quirks):
+    with rig("4200a", **quirks) as r:
         r.world.time_scale = 1.0
         r.driver._send("DE;CH2;CH3,'V3','I3',1,1", "SS;HT 600", "MD;ME1")
+        wait_until(lambda: r.world.live_outputs)
         with pytest.raises(SetupError, match="while a test is running"):
             r.driver.connect()
         assert r.world.live_outputs
