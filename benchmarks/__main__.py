@@ -18,7 +18,8 @@ PARTS = {
     "archive": files.of_a_large_run,
     "wafers": wafers.at_ten_times_the_devices,
     "report": wafers.report,
-    "kills": safety.twenty_kills,
+    "kills": safety.kills,
+    "writes": safety.failing_writes,
     "interrupt": safety.time_to_stop,
 }
 

@@ -202,9 +202,13 @@ class Bench:
         for meter in self.meters:
             own = [source for source in self._sources.values() if source.meter is meter]
             meter.confirm({source.output.channel: source.level for source in own})
+        self.check_watch()
+        self._in_step = True
+
+    def check_watch(self) -> None:
+        """Raise `SetupError` if the watch has had to switch the outputs off."""
         if self.watch.has_acted():
             raise SetupError(TAKEN_OVER)
-        self._in_step = True
 
     def distrust(self, like: Setup | None = None) -> None:
         """Assume nothing of the meters. Outputs found on will be lowered as gently as `like`'s."""

@@ -140,6 +140,7 @@ class Runner:
                 ending = Ending.STOPPED
                 raise
             except InstrumentError as error:
+                self._job.equipment.bench.check_watch()  # that would be the fault's real cause
                 attempt += 1
                 if attempt > self._job.retries or isinstance(error, SetupError):
                     raise

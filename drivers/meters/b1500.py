@@ -7,7 +7,6 @@ from dataclasses import replace
 from drivers.base import Driver
 from drivers.errors import InstrumentError, SetupError
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
-from drivers.meters.overhearing import overheard
 from drivers.meters.readback import Held, levels_of
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
@@ -79,8 +78,6 @@ class B1500(Driver):
 
     def connect(self) -> str:
         """Also learn which modules are fitted."""
-        if ITEM.search(overheard(self.link)):
-            self.interrupt()  # any other command would keep the abort from getting in
         identity = super().connect()
         reply = self.link.query("UNT?")
         self._modules = [slot.split(",")[0].strip() for slot in reply.split(";")]

@@ -14,7 +14,6 @@ from itertools import islice
 from drivers.base import Driver
 from drivers.errors import InstrumentError, SetupError
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
-from drivers.meters.overhearing import overheard
 from drivers.meters.readback import Held, changed, levels_of
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
@@ -104,8 +103,6 @@ class Keithley2600(Driver):
 
     def connect(self) -> str:
         """Also learn the model, and undo what another program may have done to the replies."""
-        if TAG in overheard(self.link):
-            self.resynchronise()
         try:
             identity = super().connect()
         except SetupError as stranger:

@@ -35,7 +35,8 @@ def bins(
     place = [name for name in ("die_x", "die_y") if name in sweeps]
     visits = sweeps.assign(rank=rank, bad=bad).groupby("visit")
     table = visits[["device", *place, "temperature"]].first()
-    unfinished = (visits.size() < table["device"].map(planned)) * _RANK["incomplete"]
+    due = [planned.get(device, np.inf) for device in table["device"]]  # a damaged file lacks them
+    unfinished = (visits.size() < due) * _RANK["incomplete"]
     table["rank"] = np.maximum(visits["rank"].max(), unfinished).astype(int)
     table["bad"] = visits["bad"].any()
     by_die = table.groupby([table[name] for name in place] or np.zeros(len(table)))

@@ -6,7 +6,7 @@ one that is open retries a bad checksum for ever. So such a file is shown with a
 
 import io
 import struct
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,12 +34,15 @@ def open_container(path: Path, stack: ExitStack) -> Container:
     head = stream.read(SUPERBLOCK.size).ljust(SUPERBLOCK.size, b"\0")
     *start, in_use, base, extension, end, root, _ = SUPERBLOCK.unpack(head)
     modern = start[1] in (2, 3)
-    if modern and (in_use or end > size):
+    file = None
+    if not (modern and (in_use or end > size)):
+        with suppress(OSError):  # as when this process has it open in another way
+            file = h5py.File(path, "r", locking=False)
+    if file is None:
         mended = SUPERBLOCK.pack(*start, 0, base, extension, size + BEYOND, root, 0)[:-4]
-        view = _Mended(stream, mended + struct.pack("<I", _lookup3(mended)), size + BEYOND)
-        file = stack.enter_context(h5py.File(view, "r"))
-    else:
-        file = stack.enter_context(h5py.File(path, "r", locking=False))
+        mended += struct.pack("<I", _lookup3(mended))
+        file = h5py.File(_Mended(stream, mended * modern, size + BEYOND * modern), "r")
+    stack.enter_context(file)
     # The text lies ahead of the first reading.
     missing = max(end - size, 0) * (modern and not in_use)
     return Container(file, missing, _heaps_are_whole(stream, _first_chunk(file)))

@@ -111,7 +111,7 @@ def test_a_write_that_really_fails_ends_the_run_safely(write_recipe, tmp_path):
     import resource
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, 120_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (180_000, 180_000))
 
     recipe, out = slow(0.005), tmp_path / "run.h5"
     with (

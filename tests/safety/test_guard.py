@@ -65,9 +65,9 @@ def test_after_a_kill_in_mid_sweep_the_guard_switches_off_and_leaves_nothing(run
 
 @pytest.mark.parametrize("model", FAMILIES)
 def test_a_frozen_run_is_switched_off_and_does_not_trust_itself_on_waking(running, tmp_path, model):
-    with running(long_sweep(model)) as (bench, process):
+    with running(long_sweep(model, timeout=2.0)) as (bench, process):
         process.send_signal(signal.SIGSTOP)
-        assert "now off" in process.stderr.readline()
+        assert "now off" in next(line for line in process.stderr if "guard" in line)
         assert bench.live_outputs == []
         changes = len(bench.exposure.changes)
         process.send_signal(signal.SIGCONT)
@@ -142,10 +142,11 @@ def test_a_frozen_terminal_holds_up_neither_storing_nor_stopping(running, tmp_pa
     import termios
 
     screen, terminal = pty.openpty()
-    termios.tcflow(terminal, termios.TCOOFF)
     recipe = one_device(v_ds=[k / 100 for k in range(1, 101)])
     with running(recipe, 0.02, stdout=terminal, stderr=terminal) as (bench, process):
-        wait_until(lambda: finished_sweeps(tmp_path / "run.h5") >= 5)
+        termios.tcflow(terminal, termios.TCOOFF)
+        goal = finished_sweeps(tmp_path / "run.h5") + 5
+        wait_until(lambda: finished_sweeps(tmp_path / "run.h5") >= goal)
         process.terminate()
         wait_until(lambda: station.Run(tmp_path / "run.h5").state == "stopped")
         assert (bench.live_outputs, process.poll()) == ([], None)

@@ -323,8 +323,10 @@ def test_the_watch_hears_of_each_bias_before_it_is_applied():
     assert said(parts)[-3:-1] == ["a make_safe", "watch disarm"]
 
 
-def test_once_the_watch_has_acted_the_sweep_is_void_and_no_old_level_is_forced():
+@pytest.mark.parametrize("link_was_cut", [False, True])
+def test_once_the_watch_has_acted_the_sweep_is_void_and_no_old_level_is_forced(link_was_cut):
     parts = rig()
+    parts.a.faults["confirm"] = int(link_was_cut)
     parts.bench.watch = watch = Notebook([])
     act = lambda m: isinstance(m, Points) and setattr(watch, "acted", True)  # noqa: E731
     runner = carry_out(parts, one(v_g=(2.0,), max_step=1.0), sink=act)
@@ -332,5 +334,9 @@ def test_once_the_watch_has_acted_the_sweep_is_void_and_no_old_level_is_forced()
         True,
         [Ending.FAILED],
     )
-    assert said(parts)[-3:] == ["a confirm", "a resynchronise", "a make_safe"]
+    assert said(parts)[-3:] == [
+        "a confirm" + " failed" * link_was_cut,
+        "a resynchronise",
+        "a make_safe",
+    ]
     assert not [m for m in runner.messages if isinstance(m, Event)]

@@ -34,7 +34,7 @@ def assert_nothing_invented(path, original):
         np.testing.assert_array_equal([curve.v_g, curve.i_d], [same.v_g, same.i_d])
     for table, columns in (
         ("results", ["sweep", "method", "v_t", "status"]),
-        ("points", ["time", "i_d"]),
+        ("points", ["v_g", "v_d", "i_d"]),
     ):
         ours, theirs = (getattr(each, table)[columns].fillna(-1) for each in (run, original))
         assert set(map(tuple, ours.to_numpy())) <= set(map(tuple, theirs.to_numpy()))

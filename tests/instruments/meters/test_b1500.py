@@ -35,7 +35,7 @@ def test_channels_are_set_up_once_and_each_sweep_is_the_instruments_own(write_re
     with station.simulate(path := write_recipe(one_device(v_ds=[0.05, 1.0]))) as bench:
         station.run(path, simulate=bench, out=tmp_path / "run.h5")
         sent = [m for m in bench._servers["analyzer"].messages if m != "ERRX?"]
-    sweep = ["AIT 1,2,1;WT 0,0;WM 1,1;WV 1,1,0,0,1.2,121,1e-06", "XE"]
+    sweep = ["AIT 1,2,1;WT 0,0;WM 1,1;WV 1,1,0,0,1.2,121,1e-06", "XE", "*LRN? 1", "*LRN? 2"]
     safe = ["DZ", "CL", "*LRN? 0"]
     assert sent == [
         *("*IDN?", "UNT?", *safe),

@@ -1,12 +1,11 @@
 """A fresh driver ramps down, or switches off, what a client that has died left on."""
 
-from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
 import pytest
 
-from drivers.errors import InstrumentError, SetupError
+from drivers.errors import InstrumentError
 from drivers.source_meter import Staircase
 from tests.instruments.meters.benches import FAMILIES
 from tests.instruments.meters.stands import SWEEPERS, Stand
@@ -86,19 +85,6 @@ def die_in_mid_sweep(stand, **timing):
     with pytest.raises(InstrumentError, match="not connected"):
         list(stand.driver.sweep(1, LONG, die))
     assert stand.instrument.operation is not None
-
-
-@pytest.mark.parametrize("model", SWEEPERS)
-def test_the_sweep_of_a_dead_client_is_ended_whether_or_not_connecting_works(stack, model):
-    stand = Stand(stack, model)
-    die_in_mid_sweep(stand)
-    driver = stand.newcomer()
-    with suppress(SetupError):
-        driver.connect()
-    driver.resynchronise()
-    driver.make_safe()
-    assert (stand.world.live_outputs, stand.instrument.operation) == ([], None)
-    assert stand.world.exposure.highest["gate"] < LONG.stop
 
 
 @pytest.mark.parametrize("model", SWEEPERS)

@@ -135,7 +135,7 @@ def test_a_passing_fault_is_logged_and_costs_no_device(attempt, kind, fault, com
 
 def test_a_prober_that_dies_on_landing_is_named_as_possibly_in_contact(attempt, kind):
     recipe = on_prober(kind, [(2, 1)], timeout=0.4)
-    run, bench, error = attempt(recipe, lambda bench: inject_at(bench, "dead", HEIGHT, 9))
+    run, bench, error = attempt(recipe, lambda bench: inject_at(bench, "dead", HEIGHT, 10))
     assert bench._world.in_contact
     assert "prober may still be in contact" in error
     assert (run.state, run.results["device"].tolist()) == ("failed", ["first"])
