@@ -1,7 +1,7 @@
 """What all drivers share: connecting, identifying, and finding step again after a fault."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -29,6 +29,12 @@ class Driver:
     WRITE_TERMINATION: ClassVar[str] = "\n"
     SERIAL: ClassVar[Mapping[str, int | str]] = {}
     OPTIONS: ClassVar[Mapping[str, Choice]] = {}
+    MODELS: ClassVar[Collection[str]] = ()  # the names on the front panels, in capitals
+    READY_BIT: ClassVar[int] = 16  # of the status byte: a reply is waiting
+
+    model = ""  # one of MODELS: as the recipe states it, and once connected as it says itself
+    unlisted = False  # the recipe vouches that it is a relative of `model`, whatever it says
+    identity = ""
 
     def __init__(
         self,
@@ -48,6 +54,7 @@ class Driver:
             serial={**self.SERIAL, **address.serial},
         )
         self.link = Link(name, address, log)
+        self.link.ready_bit = self.READY_BIT
 
     def terminations(self, address: Address) -> tuple[str, str]:  # noqa: ARG002 - for overrides
         """What ends a reply and a command on this kind of link, unless the recipe says."""
@@ -60,19 +67,42 @@ class Driver:
         if not self.link.address.has_device_clear:
             self.link.drain()
         identity = self.link.query(self.IDENTITY_QUERY)
-        if not self.recognises(identity):
+        if not (self.recognises(identity) or self.unlisted):
             raise SetupError(
                 f"{self.name} at {self.link.address.resource} is not a {self.TITLE}: it calls "
-                f"itself {identity[:80]!r}. Check its model and resource in the recipe."
+                f"itself {identity[:80]!r}. Check its model and resource in the recipe. If it is a "
+                "relative with the same commands, give the listed model whose limits it keeps to, "
+                "with unlisted = true."
             )
-        return identity.strip()
+        self.identity = identity.strip()
+        if not self.unlisted:
+            self.model = self.model_in(identity) or self.model
+        return self.identity
+
+    @classmethod
+    def model_in(cls, identity: str) -> str:
+        """The longest of `MODELS` that an identity names, in the part ahead of its serial number."""
+        named = ",".join(identity.upper().split(",")[:2])
+        return max((model for model in cls.MODELS if model in named), key=len, default="")
+
+    def is_identity(self, reply: str) -> bool:
+        """Whether a reply is this instrument's answer to the identity query."""
+        return self.recognises(reply) or bool(self.identity and reply.strip() == self.identity)
+
+    def rejoin(self) -> None:
+        """As `resynchronise`, but without a device clear, at which some instruments let go."""
+        self.link.may_clear = False
+        try:
+            self.resynchronise()
+        finally:
+            self.link.may_clear = True
 
     def resynchronise(self) -> None:
         """Reconnect, stop whatever is running, and discard every reply still on its way."""
         self.link.open()
         self.link.clear()
         self.interrupt()
-        self.link.skip_to(self.IDENTITY_QUERY, self.recognises)
+        self.link.skip_to(self.IDENTITY_QUERY, self.is_identity)
 
     def interrupt(self) -> None:
         """Stop a running operation without waiting for a reply. Not all instruments can."""

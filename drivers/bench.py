@@ -45,6 +45,9 @@ class Setup:
     compliance: Mapping[Terminal, float]
     timing: Timing
     max_step: float | None = None
+    lowest_range: float | None = None  # of the drain, and of the source
+    fixed_range: float | None = None
+    also_read: tuple[Terminal, ...] = ()  # besides drain and gate, where they have an SMU
 
     @property
     def ramp_step(self) -> float | None:
@@ -75,6 +78,13 @@ class Clock:
         raise Stopped
 
 
+class Cable(NamedTuple):
+    """How an SMU reaches its terminal."""
+
+    remote_sense: bool = False
+    through: str = ""
+
+
 class Watch:
     """Is told enough to make the bench safe from outside. As it stands, it does nothing."""
 
@@ -100,12 +110,14 @@ class Bench:
     """The meters and the terminals that they drive. A terminal that is not named is grounded."""
 
     def __init__(
-        self, channels: Mapping[Terminal, tuple[SourceMeter, int]], clock: Clock | None = None
+        self,
+        channels: Mapping[Terminal, tuple[SourceMeter, int]],
+        clock: Clock | None = None,
+        cables: Mapping[Terminal, Cable] | None = None,
     ) -> None:
         self.channels = {t: channels[t] for t in TERMINALS if t in channels}
         self.meters = list({m.name: m for m, _ in self.channels.values()}.values())
-        # An instrument flags its other channels' compliance, but not another instrument's.
-        self._measured = MEASURED if len(self.meters) == 1 else tuple(self.channels)
+        self._cables = dict.fromkeys(self.channels, Cable()) | dict(cables or {})
         self.clock, self.watch = clock or Clock(), Watch()
         self.halted = False  # any thread may set it, to end all measuring
         self._setup: Setup | None = None
@@ -234,10 +246,9 @@ class Bench:
         return trouble
 
     def _adopt(self, setup: Setup, level: float) -> None:
-        outputs = {m.name: iter(self._outputs(m, setup)) for m in self.meters}
         sources = {
-            t: Source(m, next(outputs[m.name]), level, not math.isnan(level))
-            for t, (m, _) in self.channels.items()
+            t: Source(self.channels[t][0], output, level, not math.isnan(level))
+            for t, output in self.outputs(setup).items()
         }
         self.watch.arm([source.output for source in sources.values()], setup.ramp_step)
         for number, source in enumerate(sources.values() if setup.ramp_step else ()):
@@ -280,26 +291,47 @@ class Bench:
         for terminal, source in self._sources.items():
             source.move(levels[terminal], self._max_step)
 
-    def _outputs(self, meter: SourceMeter, setup: Setup) -> list[Output]:
-        return [
-            Output(
+    def outputs(self, setup: Setup) -> dict[Terminal, Output]:
+        """What each terminal's channel is to do."""
+        wanted = (*MEASURED, *setup.also_read)
+        # An instrument flags its other channels' compliance, but not another instrument's.
+        measured = wanted if len(self.meters) == 1 else tuple(self.channels)
+        ranged = [t for t in wanted if t in ("drain", "source")]
+        return {
+            t: Output(
                 channel,
                 setup.compliance[t],
                 setup.levels.get(t, ()),
-                measured=t in self._measured,
-                coarse=t in self._measured and t != "drain",
+                measured=t in measured,
+                coarse=t in measured and (t == "gate" or t not in wanted),
+                fragile=t == "gate",
+                lowest_range=setup.lowest_range if t in ranged else None,
+                fixed_range=setup.fixed_range if t in ranged else None,
+                **self._cables[t]._asdict(),
             )
-            for t, (owner, channel) in self.channels.items()
-            if owner is meter
-        ]
+            for t, (_, channel) in self.channels.items()
+        }
+
+    def _outputs(self, meter: SourceMeter, setup: Setup) -> list[Output]:
+        return [out for t, out in self.outputs(setup).items() if self.channels[t][0] is meter]
 
     def _point(
         self, levels: Mapping[Terminal, float], readings: Mapping[str, Mapping[int, Reading]]
     ) -> Point:
-        of = {t: readings[self.channels[t][0].name][self.channels[t][1]] for t in self._measured}
+        of = {
+            terminal: readings[source.meter.name][source.output.channel]
+            for terminal, source in self._sources.items()
+            if source.output.measured
+        }
         drain, gate = of.pop("drain"), of["gate"]
         status = drain.status
         if any(other.status & Status.COMPLIANCE for other in of.values()):
             status |= Status.OTHER_COMPLIANCE
-        voltages = levels["gate"], levels["drain"], levels["source"], levels["body"]
-        return Point(time.time(), *voltages, drain.current, gate.current, status, gate.status)
+        return Point(
+            time.time(),
+            *(levels["gate"], levels["drain"], levels["source"], levels["body"]),
+            *(drain.current, gate.current, status, gate.status),
+            of["source"].current if "source" in of else math.nan,
+            of["body"].current if "body" in of else math.nan,
+            drain.full_scale or math.nan,
+        )

@@ -38,3 +38,20 @@ MODELS = {
     "b2200": Model("matrix", "matrices.b2200", "B2200"),
     "lakeshore336": Model("temperature", "stages.lakeshore_336", "LakeShore336"),
 }
+
+
+def family_of(name: str) -> str | None:
+    """The key in `MODELS`, for that key or for the name on a front panel, in either case."""
+    if name in MODELS or name.lower() in MODELS:
+        return name if name in MODELS else name.lower()
+    return next((key for key, model in MODELS.items() if name.upper() in model.load().MODELS), None)
+
+
+def model_named(name: str) -> Model:
+    """For a name that `family_of` knows."""
+    return MODELS[family_of(name) or name]
+
+
+def panel_name(name: str) -> str:
+    """Empty for a family's name, which stands for any of its members."""
+    return "" if name in MODELS or name.lower() in MODELS else name.upper()

@@ -104,7 +104,7 @@ class _Securing:
                 return
 
     def _regain(self, meter: SourceMeter, own: Sequence[Source]) -> None:
-        meter.resynchronise()
+        meter.rejoin()
         found = meter.take_over([source.output for source in own])
         for source in own:
             if source.output.channel in found:

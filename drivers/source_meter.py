@@ -23,6 +23,7 @@ class Reading(NamedTuple):
 
     current: float
     status: Status = Status.NORMAL
+    full_scale: float | None = None  # of the range that it was read on, if that is known
 
 
 class Step(NamedTuple):
@@ -41,6 +42,11 @@ class Output:
     levels: tuple[float, ...]  # every voltage that it may be asked for, besides 0
     measured: bool = False
     coarse: bool = False  # its current is only watched, so slow low ranges are not worth it
+    fragile: bool = False  # the gate: its compliance ends a sweep, and it goes off last
+    lowest_range: float | None = None  # where autoranging ends, in place of the model's usual
+    fixed_range: float | None = None  # in place of autoranging
+    remote_sense: bool = False
+    through: str = ""  # a switch in its cable that the instrument must route, such as an RPM
 
     @property
     def peak(self) -> float:
@@ -55,10 +61,11 @@ class Timing:
     integration: float = 1.0
     hold: float = 0.0
     delay: float = 0.0
+    averaging: int = 1  # readings that the instrument takes for each that it gives
 
     def step_time(self, readings: int = 2) -> float:
         """The seconds that a step takes at the least, on 50 Hz mains."""
-        return self.delay + readings * self.integration / 50
+        return self.delay + readings * self.averaging * self.integration / 50
 
 
 @dataclass(frozen=True)
@@ -98,6 +105,15 @@ class SourceMeter(Protocol):
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Raise `SetupError` for anything that would be clamped or rounded. Sends nothing."""
 
+    def floor(self, output: Output) -> float:
+        """The lowest current range that this output would use. Sends nothing."""
+
+    def connector(self, output: Output | None) -> str:
+        """Where the cable of this output goes, or with None that of a grounded terminal."""
+
+    def open_causes(self, outputs: Sequence[Output]) -> list[str]:
+        """Sentences on how this instrument can leave a terminal floating, with no error."""
+
     def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Switch these outputs on at 0 V and read their compliance back.
 
@@ -133,6 +149,9 @@ class SourceMeter(Protocol):
     def resynchronise(self) -> None:
         """Reconnect, stop any sweep, and forget every setting that was assumed."""
 
+    def rejoin(self) -> None:
+        """As `resynchronise`, but with nothing, such as a device clear, that drops an output."""
+
     def close(self) -> None:
         """Give up the link. It never fails."""
 
@@ -154,8 +173,10 @@ class Sweeper(Protocol):
         """
 
 
-def reading(current: float, status: Status = Status.NORMAL) -> Reading:
+def reading(
+    current: float, status: Status = Status.NORMAL, full_scale: float | None = None
+) -> Reading:
     """A reading in which an overflow marker, whatever its size, has become NaN."""
     if not abs(current) < 1e20:
-        return Reading(math.nan, status | Status.OVERFLOW)
-    return Reading(current, status)
+        return Reading(math.nan, status | Status.OVERFLOW, full_scale)
+    return Reading(current, status, full_scale)

@@ -16,6 +16,8 @@ class Instrument:
     REPLY_END: ClassVar[str] = "\n"
     ONE_CLIENT: ClassVar[bool] = False  # an open connection keeps every other out
 
+    on_bus = False  # it is reached as over GPIB, and not by a raw socket or a serial port
+
     def __init__(
         self, name: str, world: World, options: Mapping[str, object] | None = None
     ) -> None:
@@ -42,6 +44,17 @@ class Instrument:
     def spontaneous_error(self) -> None:
         """Fail as the real instrument would report it. Called to inject a fault."""
         raise NotImplementedError
+
+    def status_byte(self, *, reply_waiting: bool) -> int:
+        """The answer to a serial poll, which overtakes all commands."""
+        return 16 * reply_waiting
+
+    def device_clear(self) -> None:
+        """The server has emptied both queues. Do what else the instrument does."""
+        self.abort()
+
+    def query_error(self, code: int) -> None:
+        """On a bus: a read with nothing to say (-420), or a message ahead of a reply (-410)."""
 
     def unprompted(self) -> None:
         """Queue what the instrument sends when no command is waiting."""

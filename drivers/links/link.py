@@ -76,11 +76,12 @@ class Link:
         self._resource: Any = None
         self._timeout = 0.0
         self._ending = (address.read_termination or "").encode()
+        self.may_clear, self.ready_bit = True, 16
         self.on_open: Callable[[], None] = lambda: None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy for another process is not connected, and keeps no log."""
-        return type(self), (self.name, self.address)
+        return type(self), (self.name, self.address), {"ready_bit": self.ready_bit}
 
     @property
     def sockets(self) -> list[socket.socket]:
@@ -159,7 +160,7 @@ class Link:
 
     def clear(self) -> None:
         """A device clear where there is one. On a socket it would send nothing, and can hang."""
-        if self.address.has_device_clear:
+        if self.address.has_device_clear and self.may_clear:
             self._log(self.name, "!", "device clear")
             with suppress(LinkError), self._exchange("has no device clear", None) as resource:
                 resource.clear()

@@ -176,3 +176,10 @@ class Server:
             self._client.close()
         self._client, self._received = None, b""
         self._unsent.clear()
+
+
+def serve(instrument: Instrument, link: str) -> Server:
+    """Over this kind of link."""
+    if link != "socket":
+        raise ValueError(f"There is no link {link!r}.")
+    return Server(instrument)

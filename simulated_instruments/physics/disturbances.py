@@ -18,6 +18,7 @@ class Disturbances:
     flicker_noise: float = 0.0  # volts rms, on the threshold
     telegraph_noise: float = 0.0  # volts between the threshold's two levels
     telegraph_readings: float = 20.0  # the mean stay on one level
+    settling_time: float = 0.0  # seconds in which the current after a step falls by e
 
 
 class Disturber:

@@ -23,6 +23,7 @@ LINE_CYCLE = 0.02
 READING_OVERHEAD = 1e-3
 SETTLING_CHARGE = 4e-11  # a range settles in the time that its full current takes to move this
 SLOWEST_SETTLING = 0.1
+ABSORPTION = 1e-12  # farads of a cable that charge slowly
 COUNTS = 1e5  # steps of the converter in a range
 
 
@@ -33,6 +34,7 @@ class Wiring:
     nodes: Mapping[str, Node]
     matrix_inputs: Mapping[str, int] = field(default_factory=dict)
     prober: bool = False
+    through: Mapping[Channel, str] = field(default_factory=dict)  # a switch in a channel's cable
 
 
 @dataclass
@@ -42,6 +44,8 @@ class Source:
     on: bool = False
     volts: float = 0.0
     compliance: float = 1e-4
+    connected: bool = True  # false where it drives other jacks than the cable's, or is not routed
+    series_ohms: float = 0.0
 
 
 class Measurement(NamedTuple):
@@ -84,6 +88,7 @@ class World:
         self._sources: dict[Channel, Source] = {}
         self._random = random.Random(wafer.seed)
         self._disturber = Disturber(disturbances or Disturbances(), wafer.seed)
+        self._steps: dict[Channel, tuple[float, float]] = {}
         self._trapped = 0.0  # volts on the threshold
         self._landings = 0  # on this site
         self._broken: set[tuple[Die, str]] = set()
@@ -108,22 +113,40 @@ class World:
         on: bool | None = None,
         volts: float | None = None,
         compliance: float | None = None,
+        connected: bool | None = None,
+        series_ohms: float | None = None,
     ) -> None:
         """Change a channel, recording what the terminals are exposed to."""
         source = self.source(channel)
-        before = source.volts * source.on
+        before = self._volts(channel)
+        source.connected = source.connected if connected is None else connected
+        source.series_ohms = source.series_ohms if series_ohms is None else series_ohms
         source.on = source.on if on is None else on
         source.volts = source.volts if volts is None else volts
         source.compliance = source.compliance if compliance is None else abs(compliance)
         self._operating_point = None
-        if source.volts * source.on != before:
+        if self._volts(channel) != before:
+            self._steps[channel] = (
+                self.clock,
+                self._unsettled(channel) + self._volts(channel) - before,
+            )
             voltages = {t: self._volts(self.wiring.nodes.get(t)) for t in TERMINALS}
             for terminal in TERMINALS:
                 if self.wiring.nodes.get(terminal) == channel:
                     self.exposure.record(terminal, before, voltages)
 
-    def measure(self, channel: Channel, cycles: float, lowest_range: float = 1e-9) -> Measurement:
-        """Read a channel's current on the lowest decade range that holds it."""
+    def measure(
+        self,
+        channel: Channel,
+        cycles: float,
+        lowest_range: float = 1e-9,
+        *,
+        fixed_range: float | None = None,
+    ) -> Measurement:
+        """Read a channel's current on the lowest decade range that holds it, or on a fixed one.
+
+        Averaging counts as more `cycles`.
+        """
         self.exposure.readings += 1
         if self.thermometer and (kelvin := self.thermometer()) != self.temperature:
             self.set_temperature(kelvin)
@@ -142,7 +165,11 @@ class World:
         overflow = channel == self.wiring.nodes.get("drain") and self._due("overflow")
         spread = math.hypot(self.noise * current, self.noise_floor) / math.sqrt(cycles)
         current += self._random.gauss(0, spread) + self._disturber.sizes.offset
+        if lasting := self._disturber.sizes.settling_time:
+            current += ABSORPTION * self._unsettled(channel) / lasting
         full_scale = max(lowest_range, 10.0 ** math.ceil(math.log10(abs(current) / 1.05 + 1e-30)))
+        if fixed_range:
+            full_scale, overflow = fixed_range, overflow or abs(current) > 1.05 * fixed_range
         step = full_scale / COUNTS
         settling = min(SETTLING_CHARGE / full_scale, SLOWEST_SETTLING)
         seconds = cycles * LINE_CYCLE + READING_OVERHEAD + settling
@@ -201,7 +228,18 @@ class World:
         return True
 
     def _volts(self, node: Node) -> float:
-        return 0.0 if node is None else self.source(node).volts * self.source(node).on
+        return self.source(node).volts * self._drives(node) if node else 0.0
+
+    def _drives(self, channel: Channel) -> bool:
+        return self.source(channel).on and self.source(channel).connected
+
+    def _unsettled(self, channel: Channel) -> float:
+        """The volts of its past steps that the cable's dielectric has yet to follow."""
+        lasting, (when, volts) = (
+            self._disturber.sizes.settling_time,
+            self._steps.get(channel, (0, 0)),
+        )
+        return volts * math.exp((when - self.clock) / lasting) if lasting else 0.0
 
     def _reconnect(self) -> None:
         """Find the device that has all its pins connected, and what drives them."""
@@ -228,7 +266,7 @@ class World:
         if self._under_test is None:
             return {}
         _, site, nodes = self._under_test
-        floating = any(node is not None and not self.source(node).on for node in nodes.values())
+        floating = any(node is not None and not self._drives(node) for node in nodes.values())
         missed = site.defect == "missed_contact" and self._landings < 2
         flicker = site.defect == "bad_contact" and self._random.random() < 0.3
         if floating or missed or flicker or site.defect == "open":
@@ -251,6 +289,12 @@ class World:
             channel = site.mosfet.channel_current(felt, v_ds, v_bs, self.temperature)
             return channel + site.mosfet.junction_current(v_ds - v_bs, self.temperature)
 
+        if ohms := sum(self.source(n).series_ohms for n in (nodes["drain"], nodes["source"]) if n):
+            applied, low = v_ds, 0.0
+            for _ in range(40):
+                middle = (low + v_ds) / 2
+                short = abs(middle + ohms * drain_current(middle)) < abs(applied)
+                low, v_ds = (middle, v_ds) if short else (low, middle)
         drain, most = drain_current(v_ds), min(limit["drain"], limit["source"])
         if limited := abs(drain) > most:
             drain, low = math.copysign(most, drain), 0.0
@@ -264,5 +308,9 @@ class World:
             nodes["body"]: (body, v["body"], body_limited),
             nodes["source"]: (-drain - gate - body, v["source"], limited and most < limit["drain"]),
             nodes["gate"]: (gate, v["source"] + v_gs, gate_limited),
-            nodes["drain"]: (drain, v["source"] + v_ds, limited and most == limit["drain"]),
+            nodes["drain"]: (
+                drain,
+                v["source"] + v_ds + ohms * drain,
+                limited and most == limit["drain"],
+            ),
         }

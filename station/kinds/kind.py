@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+from pydantic import Field
 
 from drivers.bench import Terminal
 from procedures.plan import Routine
@@ -11,7 +13,7 @@ from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
 from station.extraction.methods.bench import Found, at_current
 from station.storage.layout import Records
-from station.values import Amperes, Levels, Positive, Seconds, Table, Volts
+from station.values import Amperes, Count, Levels, Positive, Seconds, Table, Volts
 
 
 class SweepKeys(Table):
@@ -29,6 +31,11 @@ class SweepKeys(Table):
     source_compliance: Amperes | None = None
     body_compliance: Amperes = 100e-6
     integration: Positive = 1.0
+    averaging: Annotated[Count, Field(le=1000)] = 1
+    lowest_range: Amperes | None = None
+    fixed_range: Amperes | None = None
+    source_current: bool = True
+    body_current: bool = True
     hold: Seconds = 0.0
     delay: Seconds = 0.0
 

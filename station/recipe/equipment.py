@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from drivers.base import Driver
-from drivers.bench import Bench, Clock
+from drivers.bench import Bench, Cable, Clock
 from drivers.links.link import Address, WireLog
-from drivers.models import MODELS
+from drivers.models import model_named, panel_name
 from procedures.handling import Equipment
 from station.recipe import schema
 from station.recipe.wiring import instrument_for, stage_of, terminals_of
@@ -29,7 +29,8 @@ def drivers_of(
                 entry.write_termination,
                 entry.serial.model_dump(exclude_none=True),
             )
-        drivers[name] = MODELS[entry.model].load()(name, address, entry.options, log)
+        drivers[name] = driver = model_named(entry.model).load()(name, address, entry.options, log)
+        driver.model, driver.unlisted = panel_name(entry.model), entry.unlisted
     return drivers
 
 
@@ -42,5 +43,8 @@ def assemble(
         for name, terminal in terminals_of(keys).items()
         if terminal.instrument
     }
+    cables = {name: Cable(t.remote_sense, t.through) for name, t in terminals_of(keys).items()}
     names = instrument_for(keys, "prober"), instrument_for(keys, "matrix"), stage_of(keys)
-    return Equipment(Bench(channels, clock), *(drivers[name] if name else None for name in names))
+    return Equipment(
+        Bench(channels, clock, cables), *(drivers[name] if name else None for name in names)
+    )

@@ -53,6 +53,7 @@ class Instrument(Table):
     write_termination: str | None = None
     serial: Serial = Serial()
     options: dict[str, Option] = Field(default_factory=dict)
+    unlisted: bool = False
 
 
 class Terminal(Table):
@@ -62,6 +63,8 @@ class Terminal(Table):
     channel: Count = 1
     ground: bool = False
     matrix_input: Count | None = None
+    remote_sense: bool = False
+    through: str = ""
 
 
 class Terminals(Table):
@@ -228,6 +231,8 @@ class Simulation(Table):
     flicker_noise: Annotated[Volts, Field(ge=0)] = 0.0
     telegraph_noise: Annotated[Volts, Field(ge=0)] = 0.0
     telegraph_readings: Annotated[float, Field(ge=1)] = 20.0
+    settling_time: Seconds = 0.0
+    link: Literal["socket", "vxi11", "hislip", "serial"] = "socket"
     time_scale: NotNegative = 0.0
     devices: dict[str, SimulatedDevice] = Field(default_factory=dict)
     wafer: SimulatedWafer = SimulatedWafer()

@@ -61,8 +61,13 @@ def _expand(
         # A little above the drain's, so that it is the drain that limits and says so.
         "source": sweep.source_compliance or float(f"{1.1 * sweep.drain_compliance:.3g}"),
     }
-    timing = Timing(sweep.integration, sweep.hold, sweep.delay)
-    setup = Setup(levels, compliance, timing, device.max_step)
+    timing = Timing(sweep.integration, sweep.hold, sweep.delay, sweep.averaging)
+    if sweep.lowest_range and sweep.fixed_range:
+        raise InputError(f"{where} has both a lowest_range and a fixed_range. Keep one.")
+    wanted: dict[Terminal, bool] = {"source": sweep.source_current, "body": sweep.body_current}
+    also_read = tuple(terminal for terminal, yes in wanted.items() if yes)
+    ranges = sweep.lowest_range, sweep.fixed_range
+    setup = Setup(levels, compliance, timing, device.max_step, *ranges, also_read)
     ratings_of(device).check(setup, where, {t: key for t, (key, _) in given.items()})
     try:
         current = kind.criterion(settings_in(keys), device.width, device.length)

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from drivers.bench import TERMINALS, Terminal
-from drivers.models import MODELS, Role
+from drivers.models import MODELS, Role, family_of, model_named
 from station.errors import InputError, suggestion
 from station.recipe import schema
 
@@ -15,7 +15,9 @@ def terminals_of(keys: schema.Keys) -> dict[Terminal, schema.Terminal]:
 
 def instrument_for(keys: schema.Keys, role: Role) -> str | None:
     """The name of the one instrument in this role."""
-    names = [name for name, entry in keys.instruments.items() if MODELS[entry.model].role == role]
+    names = [
+        name for name, entry in keys.instruments.items() if model_named(entry.model).role == role
+    ]
     if len(names) > 1:
         raise InputError(f"instruments: {' and '.join(names)} are both a {role}. Keep one.")
     return names[0] if names else None
@@ -26,7 +28,7 @@ def stage_of(keys: schema.Keys) -> str | None:
     if not keys.temperatures:
         return None
     name = instrument_for(keys, "temperature") or instrument_for(keys, "prober")
-    if name is None or keys.instruments[name].model == "manual":
+    if name is None or family_of(keys.instruments[name].model) == "manual":
         raise InputError(
             "temperatures need a temperature controller or a prober with a thermal chuck. "
             "To state a temperature that you set yourself, use conditions.temperature."
@@ -47,15 +49,15 @@ def check_wiring(keys: schema.Keys) -> None:
 
 
 def _check_instrument(where: str, entry: schema.Instrument) -> None:
-    if entry.model not in MODELS:
+    if family_of(entry.model) is None:
         raise InputError(
             f'{where}.model "{entry.model}" is unknown. {suggestion(entry.model, MODELS)}'
         )
-    if not entry.resource and entry.model != "manual":
+    if not entry.resource and family_of(entry.model) != "manual":
         raise InputError(
             f'{where}.resource is missing. Give its VISA name, such as "GPIB0::17::INSTR".'
         )
-    choices = MODELS[entry.model].load().OPTIONS
+    choices = model_named(entry.model).load().OPTIONS
     for key, value in entry.options.items():
         if key not in choices:
             raise InputError(
@@ -70,7 +72,9 @@ def _check_instrument(where: str, entry: schema.Instrument) -> None:
 
 def _check_terminals(keys: schema.Keys) -> None:
     meters = [
-        n for n, entry in keys.instruments.items() if MODELS[entry.model].role == "source_meter"
+        n
+        for n, entry in keys.instruments.items()
+        if model_named(entry.model).role == "source_meter"
     ]
     taken: dict[tuple[str, int], str] = {}
     for name, terminal in terminals_of(keys).items():

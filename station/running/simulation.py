@@ -6,8 +6,10 @@ from os import PathLike
 from typing import Self
 
 from drivers.bench import Clock
+from drivers.models import family_of, panel_name
 from drivers.probers.manual_prober import Request
-from simulated_instruments.links.server import LINK_FAULTS, Server
+from simulated_instruments.instrument import Instrument
+from simulated_instruments.links.server import LINK_FAULTS, serve
 from simulated_instruments.models import simulator_of
 from simulated_instruments.physics.device import Mosfet
 from simulated_instruments.physics.disturbances import Disturbances
@@ -29,9 +31,9 @@ class Simulation:
     def __init__(self, recipe: Recipe) -> None:
         self._world = _world(recipe)
         self._servers = {
-            name: Server(simulator_of(entry.model)(name, self._world, entry.options))
+            name: serve(_simulator(name, entry, self._world), recipe.keys.simulation.link)
             for name, entry in recipe.keys.instruments.items()
-            if entry.model != "manual"
+            if family_of(entry.model) != "manual"
         }
 
     @property
@@ -144,6 +146,11 @@ def simulated_operator(simulation: Simulation) -> Callable[[Request], None]:
     return obey
 
 
+def _simulator(name: str, entry: schema.Instrument, world: World) -> Instrument:
+    stated = {"model": panel} if (panel := panel_name(entry.model)) else {}
+    return simulator_of(family_of(entry.model) or "")(name, world, entry.options | stated)
+
+
 def _world(recipe: Recipe) -> World:
     keys, terminals = recipe.keys, terminals_of(recipe.keys)
     wafer = Wafer(
@@ -159,6 +166,7 @@ def _world(recipe: Recipe) -> World:
         },
         {name: t.matrix_input for name, t in terminals.items() if t.matrix_input},
         prober=keys.wafer is not None,
+        through={(t.instrument, t.channel): t.through for t in terminals.values() if t.instrument},
     )
     return World(
         wafer,

@@ -64,6 +64,9 @@ class Meter(Fake):
         if any(self.levels[n] != v for n, v in levels.items() if not math.isnan(v)):
             raise InstrumentError("It was changed.")
 
+    def rejoin(self):
+        self._do("resynchronise")
+
     def take_over(self, outputs):
         self._do("take_over")
         return {o.channel: self.levels.get(o.channel, 0.0) for o in outputs if self.readable}
