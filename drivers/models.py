@@ -1,11 +1,15 @@
 """The instrument models that a recipe can name."""
 
+import re
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Literal
 
 from drivers.base import Driver
+from drivers.errors import SetupError
+from drivers.own import OwnDriver, SourceMeter
 
+ENTRY_POINTS = "vt_station.instruments"
 Role = Literal["source_meter", "prober", "matrix", "temperature"]
 
 
@@ -16,9 +20,12 @@ class Model:
     role: Role
     module: str
     driver: str
+    own: type[Driver] | None = None  # one that a user has registered
 
     def load(self) -> type[Driver]:
         """The driver class."""
+        if self.own:
+            return self.own
         driver: type[Driver] = getattr(import_module(f"drivers.{self.module}"), self.driver)
         return driver
 
@@ -44,7 +51,40 @@ def family_of(name: str) -> str | None:
     """The key in `MODELS`, for that key or for the name on a front panel, in either case."""
     if name in MODELS or name.lower() in MODELS:
         return name if name in MODELS else name.lower()
-    return next((key for key, model in MODELS.items() if name.upper() in model.load().MODELS), None)
+    for key, model in MODELS.items():
+        if name.upper() in model.load().MODELS:
+            return key
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group=ENTRY_POINTS):
+        if entry.name.lower() == name.lower():
+            try:
+                return register(entry.name, entry.load())
+            except Exception as error:
+                raise SetupError(
+                    f'The driver "{name}" ({entry.value}) cannot be loaded: {error}'
+                ) from error
+    return None
+
+
+def register(name: str, kind: type[SourceMeter]) -> str:
+    """Add a source meter of the user's own, and return its key. Raises `SetupError`."""
+    key = name.lower()
+    built_in = (model for model in MODELS.values() if not model.own)
+    if not re.fullmatch(r"[a-z0-9][a-z0-9_+-]{0,31}", key):
+        raise SetupError(f'A model\'s name has up to 32 letters, digits and hyphens: not "{name}".')
+    if (key in MODELS and not MODELS[key].own) or any(
+        name.upper() in m.load().MODELS for m in built_in
+    ):
+        raise SetupError(f'"{name}" is a built-in model. Choose another name.')
+    if not (isinstance(kind, type) and issubclass(kind, SourceMeter)):
+        raise SetupError(f"A driver is a subclass of station.SourceMeter, and {kind!r} is not.")
+    limits = (limit for limit in ("max_voltage", "max_current") if not hasattr(kind, limit))
+    options = (f'options["{o}"]' for o in kind.more_resources if o not in kind.options)
+    if missing := [*sorted(kind.__abstractmethods__), *limits, *options]:
+        raise SetupError(f"{kind.__name__} lacks {', '.join(missing)}.")
+    MODELS[key] = Model("source_meter", "", "", OwnDriver.of(kind))
+    return key
 
 
 def model_named(name: str) -> Model:

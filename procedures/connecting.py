@@ -72,8 +72,12 @@ def connected(
 @contextmanager
 def locked(drivers: Mapping[str, Driver]) -> Iterator[list[str]]:
     """Keep all other users of this computer off the instruments. Gives the keys of the locks."""
-    wired = {name: d.link.address for name, d in drivers.items() if d.link.address.resource}
-    keys = {locks.instrument_key(address): name for name, address in wired.items()}
+    keys = {
+        locks.instrument_key(address): f"{name} at {address.resource}"
+        for name, driver in drivers.items()
+        for address in (driver.link.address, *getattr(driver, "more_addresses", ()))
+        if address.resource
+    }
     with ExitStack() as stack:
         for key, name in sorted(keys.items()):
             try:
@@ -82,7 +86,7 @@ def locked(drivers: Mapping[str, Driver]) -> Iterator[list[str]]:
                     pass  # the guard of a run that has died is through with it
             except locks.TakenError as holder:
                 raise InUseError(
-                    f"{name} at {wired[name].resource} is in use by {holder}. Nothing was sent to "
+                    f"{name} is in use by {holder}. Nothing was sent to "
                     "it. Wait for that to end, or stop it."
                 ) from None
         yield list(keys)

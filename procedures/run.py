@@ -8,6 +8,7 @@ from drivers.bench import Clock, Point
 from drivers.errors import InstrumentError, SetupError, Stopped
 from drivers.roles import Die
 from drivers.source_meter import Status
+from procedures import advice
 from procedures.handling import RETRIES, Equipment, Handler
 from procedures.kinds.health import diagnose
 from procedures.messages import Begin, End, Event, Outputs, Points, Sink, Visited
@@ -41,6 +42,7 @@ class Runner:
         self._handler = Handler(job.equipment, job.sink, self._stopping)
         self._broken: set[tuple[Die | None, str]] = set()  # left alone at later temperatures
         self._taken = 0  # sweeps
+        self._has_conducted, self._advised = False, set[str]()
         self.completed = self._shut = False
         self.failure: Exception | None = None
         self.unsafe: list[str] = []
@@ -157,6 +159,9 @@ class Runner:
             self._handler.switch_off()
             place = f" on die {visit.die}" if visit.die else ""
             self._sink(Event("warning", f'"{visit.device.name}"{place} {FINDINGS[ending]}'))
+        if ending is Ending.OPEN and not self._has_conducted:
+            bench, setup = self._job.equipment.bench, visit.device.sweeps[step].setup
+            self._advise("open", advice.open_causes(bench, setup))
         return ending
 
     def _attempt(self, visit: Visit, step: int) -> Ending:
@@ -172,7 +177,18 @@ class Runner:
                 return Ending.BREAKDOWN
         self._handler.confirm()
         telling = (k for k, s in enumerate(visit.device.sweeps) if s.routine.tells_health(s))
-        return diagnose(taken) if step == next(telling, None) else Ending.COMPLETE
+        ending = diagnose(taken) if step == next(telling, None) else Ending.COMPLETE
+        if ending is Ending.COMPLETE and sweep.routine.tells_health(sweep):
+            self._has_conducted = True
+            if not sweep.precision and (words := advice.unsettled(taken)):
+                self._advise("hold", f'"{visit.device.name}": {words}')
+        return ending
+
+    def _advise(self, topic: str, text: str) -> None:
+        """Once in a run."""
+        if topic not in self._advised:
+            self._advised.add(topic)
+            self._sink(Event("warning", text))
 
 
 FINDINGS = {

@@ -12,6 +12,7 @@ SIMULATORS = {
     "2400": ("meters.keithley_2400", "Keithley2400"),
     "2450": ("meters.keithley_2450", "Keithley2450"),
     "2600": ("meters.keithley_2600", "Keithley2600"),
+    "6517b": ("meters.keithley_6517b", "Keithley6517B"),
     "sentio": ("probers.sentio", "Sentio"),
     "velox": ("probers.velox", "Velox"),
     "707b": ("matrices.keithley_707b", "Keithley707B"),

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from station.readers import read
     from station.report.api import figures, write_report
     from station.running.api import run
+    from station.running.own import SourceMeter, register_instrument
     from station.running.simulation import Simulation, simulate
     from station.runs import Run
     from station.writers.curves import export
@@ -26,6 +27,7 @@ __all__ = [
     "Run",
     "RunError",
     "Simulation",
+    "SourceMeter",
     "export",
     "extract",
     "figures",
@@ -33,6 +35,7 @@ __all__ = [
     "parameters",
     "power_of_error_correction",
     "read",
+    "register_instrument",
     "register_method",
     "run",
     "simulate",
@@ -46,6 +49,7 @@ _HOMES = {
     "Run": "runs",
     "RunError": "errors",
     "Simulation": "running.simulation",
+    "SourceMeter": "running.own",
     "export": "writers.curves",
     "extract": "analysis.thresholds",
     "figures": "report.api",
@@ -53,6 +57,7 @@ _HOMES = {
     "parameters": "analysis.device",
     "power_of_error_correction": "analysis.comparisons",
     "read": "readers",
+    "register_instrument": "running.own",
     "register_method": "analysis.custom",
     "run": "running.api",
     "simulate": "running.simulation",

@@ -1,6 +1,7 @@
 """A transfer curve, and how a sweep that turns round is cut into curves."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
 from typing import Literal
 
@@ -65,6 +66,16 @@ class MeasuredCurve(Curve):
     partial: bool = False
     breakdown: bool = False
     criterion: float | None = None  # the current of a bench method
+    further: Mapping[str, Floats] = field(default_factory=dict)  # those of FURTHER that were read
+
+
+FURTHER = ("i_s", "i_b", "i_range")
+
+
+def further_of(curve: Curve) -> dict[str, Floats]:
+    """Source and body current and the drain's range, unless the curve has been cut since."""
+    columns = curve.further if isinstance(curve, MeasuredCurve) else {}
+    return {name: values for name, values in columns.items() if len(values) == len(curve.v_g)}
 
 
 def is_whole(curve: Curve) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from station.curves import Curve, MeasuredCurve, legs
+from station.curves import Curve, MeasuredCurve, further_of, legs
 from station.errors import InputError
 from station.extraction.arrays import Floats
 from station.extraction.batch import Batch
@@ -99,6 +99,7 @@ def stack(curves: Sequence[Curve], family: Sequence[int]) -> Batch:
             i_d[row, : len(curve.flagged)][curve.flagged] = np.nan
     gates = [curve.i_g for curve in curves]
     measured = [curve if isinstance(curve, MeasuredCurve) else None for curve in curves]
+    ranges = [further_of(curve).get("i_range") if curve else None for curve in measured]
     return Batch(
         v_g=_padded([curve.v_g for curve in curves], width),
         i_d=i_d,
@@ -111,6 +112,7 @@ def stack(curves: Sequence[Curve], family: Sequence[int]) -> Batch:
         family=np.array(family),
         partial=np.array([bool(curve and curve.partial) for curve in measured]),
         breakdown=np.array([bool(curve and curve.breakdown) for curve in measured]),
+        i_range=None if all(known is None for known in ranges) else _padded(ranges, width),
     )
 
 

@@ -7,6 +7,7 @@ import typer
 
 from station.cli import (
     check,
+    commission,
     demo,
     export,
     extract,
@@ -38,6 +39,7 @@ for command in (
     demo.demo,
     init.init,
     check.check,
+    commission.commission,
     run.run,
     extract.extract,
     parameters.parameters,

@@ -13,8 +13,11 @@ def check(recipe: o.Recipe, simulate: o.Simulate = False, wire_log: o.WireLog = 
     from station.running.connecting import connect
 
     loaded = load_recipe(recipe)
-    typer.echo(printable("\n".join(outline(loaded))))
-    with connect(loaded, simulate, wire_log) as connection:
-        typer.echo("Instruments (simulated)" if simulate else "Instruments")
-        for name, identity in connection.identities.items():
-            typer.echo(printable(f"  {name}: {identity}"))
+    bench, found = None, list[str]()
+    try:
+        with connect(loaded, simulate, wire_log) as connection:
+            bench = connection.equipment.bench
+            found.append("Instruments (simulated)" if simulate else "Instruments")
+            found += [f"  {name}: {identity}" for name, identity in connection.identities.items()]
+    finally:  # the plan is of use without the instruments, too
+        typer.echo(printable("\n".join([*outline(loaded, bench), *found])))

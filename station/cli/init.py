@@ -11,11 +11,24 @@ from station.errors import InputError, file_trouble
 
 def init(
     path: Annotated[Path, typer.Argument(metavar="[RECIPE]", readable=False)] = Path("recipe.toml"),
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The name on the front panel, such as 2636B.")
+    ] = None,
+    resource: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Its VISA name. Twice for two instruments of one channel."
+        ),
+    ] = None,
 ) -> None:
     """Write a commented starter recipe."""
     from importlib.resources import files
 
     text = (files("station") / "recipes" / "starter.toml").read_text(encoding="utf-8")
+    if model or resource:
+        from station.recipe.starter import for_model
+
+        text = for_model(text, path, model or "b1500", resource or [])
     try:
         with path.open("x", encoding="utf-8") as stream:
             stream.write(text)

@@ -21,6 +21,7 @@ class Batch:
     family: Ints  # equal for the curves of one device at one body bias and temperature
     partial: Bools  # taken adaptively, so without the top of the curve
     breakdown: Bools  # the gate reached its compliance
+    i_range: Floats | None = None  # the full scale of each reading, NaN where it is not known
 
 
 @dataclass(frozen=True, kw_only=True)

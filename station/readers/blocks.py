@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from station.curves import MARKS, Curve, MeasuredCurve, legs
+from station.curves import FURTHER, MARKS, Curve, MeasuredCurve, legs
 from station.extraction.arrays import Floats
 from station.extraction.preparing.orient import OVERFLOW
 from station.readers.options import MAX_CURVES, NoTransferCurvesError, Reading
@@ -188,6 +188,8 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
         polarity: Any = str(label.get("polarity", "")).lower()[:1]
         v_bs = _level(leg["v_bs"])
         marks: Any = {name: True for name in MARKS if "curve" in leg and _first(leg.get(name)) == 1}
+        if further := {n: leg[n] for n in FURTHER if np.isfinite(leg.get(n, np.nan)).any()}:
+            marks["further"] = further
         yield (MeasuredCurve if marks else Curve)(
             leg["v_g"],
             leg["i_d"],

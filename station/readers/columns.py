@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from station.curves import FURTHER
 from station.extraction.arrays import Floats
 from station.readers.blocks import Block
 from station.readers.cells import parse_cell, scale_of
@@ -36,6 +37,9 @@ class Header:
     def __init__(self, titles: Sequence[str], reading: Reading, place: str = "") -> None:
         self.titles, self._reading, self._place = list(titles), reading, place
         self.names = [understand(title) for title in titles]
+        if "curve" in self.titles:  # our own export
+            for role in set(FURTHER) & set(self.titles):
+                self.assign(role, [self.titles.index(role)])
         for role, wanted in reading.options.columns.items():
             if chosen := self.find(wanted):
                 self.assign(role, chosen)

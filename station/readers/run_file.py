@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.source_meter import Status
 from procedures.plan import FINISHED, Ending
-from station.curves import Curve, MeasuredCurve
+from station.curves import FURTHER, Curve, MeasuredCurve
 from station.extraction.arrays import Bools
 from station.kinds import kind_named
 from station.storage.layout import Records
@@ -79,6 +79,7 @@ def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -
         return []
     breakdown = row["ending"].decode() == Ending.BREAKDOWN
     v_ds, v_bs = kind.bias(row, points)
+    further = [name for name in FURTHER if len(points) and not math.isnan(points[name][0])]
     half = len(points) // 2
     dual = row["dual"] and not breakdown
     return [
@@ -102,6 +103,7 @@ def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -
             partial=bool(row["partial"]),
             breakdown=breakdown,
             criterion=None if math.isnan(row["criterion"]) else row["criterion"],
+            further={name: leg[name].copy() for name in further},
         )
         for returning, leg in enumerate([points[:half], points[half:]] if dual else [points])
     ]

@@ -1,7 +1,7 @@
 """Load a recipe and check all that can be checked without an instrument."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -18,7 +18,7 @@ from station.kinds import KINDS
 from station.recipe import schema
 from station.recipe.dies import dies_of
 from station.recipe.equipment import assemble, drivers_of
-from station.recipe.parsing import parse
+from station.recipe.parsing import parse, tables_in
 from station.recipe.sizes import MAX_BYTES, check_size
 from station.recipe.sweeps import settings_in, sweeps_of
 from station.recipe.wiring import check_wiring, crosspoints
@@ -45,6 +45,10 @@ class Recipe:
     methods: list[Method]
     settings: Settings
 
+    def tables(self) -> dict[str, Any]:
+        """What it says, as a copy to be changed and `rewritten`."""
+        return tables_in(self.text)
+
     def meaning(self) -> dict[str, Any]:
         """What the recipe says, without its layout or the way to reach each instrument."""
         ignored = {"instruments": {"__all__": CONNECTION_KEYS}}
@@ -66,7 +70,21 @@ def load_recipe(path: str | PathLike[str]) -> Recipe:
         raise InputError(
             f"{path} is not a recipe. A recipe is a short TOML file: see `vt-station init`."
         )
-    text = decode(data)
+    return recipe_in(decode(data), path)
+
+
+def rewritten(recipe: Recipe, tables: Mapping[str, Any]) -> Recipe:
+    """Another recipe in the same place, checked like any. `tables` are as TOML would give them."""
+    import tomli_w
+
+    try:
+        return recipe_in(tomli_w.dumps(tables), recipe.path)
+    except TypeError as error:
+        raise InputError(f"{recipe.path}: a recipe cannot hold such a value ({error}).") from None
+
+
+def recipe_in(text: str, path: Path) -> Recipe:
+    """`path` names it in messages, and is where its files are looked for."""
     try:
         keys = parse(text)
         check_wiring(keys)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from datetime import timedelta
 from itertools import groupby
 
-from drivers.bench import Terminal
+from drivers.bench import Bench, Terminal
 from procedures.plan import Device, Plan, Sweep
 from station.recipe.cautions import cautions
+from station.recipe.equipment import assemble, drivers_of
 from station.recipe.loading import Recipe
 from station.recipe.wiring import terminals_of
 from station.units import both_scales
@@ -14,18 +15,16 @@ from station.units import both_scales
 RANGING = 0.015  # seconds that a step typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
 MOST_TURNS = 8
+FLOOR_SHARE = 1e-4  # of a range: about the noise and offset of an SMU at one line cycle
+HIGHEST_FLOOR = 1e-8  # the range above which that nears the 10 pA that tcr needs
 SYMBOLS: dict[Terminal, str] = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
 
 
-def outline(recipe: Recipe) -> list[str]:
-    """The lines that a user reads before any bias is applied."""
+def outline(recipe: Recipe, bench: Bench | None = None) -> list[str]:
+    """The lines that a user reads before any bias. A connected `bench` knows its modules."""
     keys, plan = recipe.keys, recipe.plan
-    lines = ["Terminals"]
-    for name in SYMBOLS:
-        terminal = terminals_of(keys)[name]
-        where = f"{terminal.instrument} channel {terminal.channel}"
-        matrix = f", matrix input {terminal.matrix_input}" if terminal.matrix_input else ""
-        lines.append(f"  {name}: {'ground' if terminal.ground else where}{matrix}")
+    bench = bench or assemble(keys, drivers_of(keys)).bench
+    lines = ["Terminals", *cabling(recipe, bench)]
     sizes = {device.name: device for device in keys.devices}
     for device in plan.devices:
         entry = sizes[device.name]
@@ -36,7 +35,7 @@ def outline(recipe: Recipe) -> list[str]:
             * (keys.wafer is not None)
         )
         for _, sweeps in groupby(device.sweeps, lambda sweep: id(sweep.setup)):
-            lines += _describe(list(sweeps))
+            lines += _describe(list(sweeps), bench)
         lines.append(_extremes(device))
     if dies := [die for die in plan.dies if die]:
         lines.append(f"Dies: {len(dies)}, from {dies[0]} to {dies[-1]}")
@@ -53,6 +52,41 @@ def outline(recipe: Recipe) -> list[str]:
     return [*lines, *(f"Note: {note}" for note in cautions(recipe))]
 
 
+def cabling(recipe: Recipe, bench: Bench) -> list[str]:
+    """What must be cabled where."""
+    outputs, lines = bench.outputs(recipe.plan.devices[0].sweeps[0].setup), []
+    for name in SYMBOLS:
+        terminal = terminals_of(recipe.keys)[name]
+        matrix = f", matrix input {terminal.matrix_input}" if terminal.matrix_input else ""
+        if terminal.ground:
+            commons = (f"{meter.name}: {meter.connector(None)}" for meter in bench.meters)
+            lines += [f"  {name}: ground{matrix}", f"    cable to {'; joined to '.join(commons)}"]
+        else:
+            jack = bench.channels[name][0].connector(outputs[name])
+            lines.append(f"  {name}: {terminal.instrument} channel {terminal.channel}{matrix}")
+            lines.append(f"    cable to {jack}")
+    if any(terminal.ground for terminal in terminals_of(recipe.keys).values()):
+        lines.append(
+            "  A terminal that is cabled to an SMU floats unless the recipe names that SMU."
+        )
+    return lines
+
+
+def _floor(sweep: Sweep, bench: Bench) -> str:
+    from quantiphy import Quantity
+
+    drain = bench.outputs(sweep.setup)["drain"]
+    floor = drain.fixed_range or bench.channels["drain"][0].floor(drain)
+    how = "fixed at" if drain.fixed_range else "automatic, down to"
+    text = f"drain range: {how} {Quantity(floor, 'A')}"
+    if not floor:
+        return "drain range: as its driver sets it"
+    too_high = floor > HIGHEST_FLOOR and sweep.routine.tells_health(sweep)
+    return f"{text}, for a floor of roughly {Quantity(floor * FLOOR_SHARE, 'A')}" + (
+        ". tcr may lack its plateau above that; ekv and cc need none" * too_high
+    )
+
+
 def duration(plan: Plan) -> float:
     """Seconds, with typical allowances for ranging and stepping."""
     sweeps = [sweep for device in plan.devices for sweep in device.sweeps]
@@ -66,7 +100,7 @@ def duration(plan: Plan) -> float:
     return plan.stops * each_die + sum(t.soak for t in plan.temperatures if t)
 
 
-def _describe(sweeps: Sequence[Sweep]) -> list[str]:
+def _describe(sweeps: Sequence[Sweep], bench: Bench) -> list[str]:
     first = sweeps[0]
     voltages, compliance = first.voltages(), first.setup.compliance
     turns = _turning_points(voltages)
@@ -88,6 +122,7 @@ def _describe(sweeps: Sequence[Sweep]) -> list[str]:
         *(f"    at {levels}" for levels in held),
         f"    compliance: gate {compliance['gate']:g} A, drain {compliance['drain']:g} A"
         + f", body {compliance['body']:g} A" * any(first.setup.levels["body"]),
+        f"    {_floor(first, bench)}",
     ]
 
 

@@ -19,6 +19,16 @@ _CURLY_QUOTES = "\N{LEFT DOUBLE QUOTATION MARK}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 def parse(text: str) -> Keys:
     """Raises `InputError`, with a line for each mistake."""
+    tables = tables_in(text)
+    try:
+        return Keys.model_validate(tables)
+    except ValidationError as error:
+        complaints = islice(_complaints(error.errors(), tables), MOST_COMPLAINTS)
+        raise InputError("\n".join(complaints)) from None
+
+
+def tables_in(text: str) -> dict[str, Any]:
+    """As TOML, with no look at the keys."""
     check_text(text)
     try:
         tables = tomllib.loads(text.translate(_WORD_PROCESSOR))
@@ -28,12 +38,7 @@ def parse(text: str) -> Keys:
         hint = _toml_hint(text, error)
         raise InputError(f"this is not valid TOML: {str(error)[:300]}.{hint}") from None
     check_tables(tables)
-    try:
-        return Keys.model_validate(tables)
-    except ValidationError as error:
-        raise InputError(
-            "\n".join(islice(_complaints(error.errors(), tables), MOST_COMPLAINTS))
-        ) from None
+    return tables
 
 
 def _toml_hint(text: str, error: Exception) -> str:

@@ -51,7 +51,9 @@ def check_wiring(keys: schema.Keys) -> None:
 def _check_instrument(where: str, entry: schema.Instrument) -> None:
     if family_of(entry.model) is None:
         raise InputError(
-            f'{where}.model "{entry.model}" is unknown. {suggestion(entry.model, MODELS)}'
+            f'{where}.model "{entry.model}" is unknown. {_nearest_model(entry.model)} If it is a '
+            "relative of a listed model, with the same commands, give the one whose limits it "
+            "keeps to, with unlisted = true. For any other, see station.register_instrument."
         )
     if not entry.resource and family_of(entry.model) != "manual":
         raise InputError(
@@ -70,6 +72,12 @@ def _check_instrument(where: str, entry: schema.Instrument) -> None:
             raise InputError(f"{where}.options.{key} must be {wanted}, not {value!r}.")
 
 
+def _nearest_model(name: str) -> str:
+    panels = [panel.lower() for model in MODELS.values() for panel in model.load().MODELS]
+    hint = suggestion(name, dict.fromkeys([*MODELS, *panels]))
+    return hint if hint.endswith("?") else suggestion(name, MODELS)
+
+
 def _check_terminals(keys: schema.Keys) -> None:
     meters = [
         n
@@ -80,10 +88,15 @@ def _check_terminals(keys: schema.Keys) -> None:
     for name, terminal in terminals_of(keys).items():
         where = f"terminals.{name}"
         if terminal.ground == (terminal.instrument is not None):
-            raise InputError(f"{where} needs either an instrument and channel, or ground = true.")
+            raise InputError(
+                f"{where} needs either an instrument and channel, or ground = true. "
+                "If it is cabled to an SMU, name that: it is then held at 0 V."
+            )
         if terminal.instrument is None:
             if name in ("gate", "drain"):
                 raise InputError(f"{where} needs an SMU, so it cannot be ground.")
+            if terminal.remote_sense or terminal.through:
+                raise InputError(f"{where} is ground, so it takes no remote_sense and no through.")
             continue
         if terminal.instrument not in meters:
             hint = suggestion(terminal.instrument, meters)

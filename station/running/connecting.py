@@ -45,6 +45,10 @@ def connect(
         bench = stack.enter_context(Simulation(recipe)) if simulate is True else simulate or None
         log = _wire_log(stack.enter_context(_open_log(wire_log))) if wire_log else None
         drivers = drivers_of(recipe.keys, bench.resources if bench else None, log)
+        for label, resource in bench.resources.items() if bench else ():
+            if label not in drivers:  # a further resource of a user's driver
+                name, _, option = label.rpartition(".")
+                drivers[name].options[option] = resource
         for driver in drivers.values():
             if isinstance(driver, ManualProber):
                 driver.operator = (

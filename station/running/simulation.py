@@ -1,16 +1,17 @@
 """Serve a recipe's instruments on 127.0.0.1, wired to simulated devices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from os import PathLike
 from typing import Self
 
 from drivers.bench import Clock
-from drivers.models import family_of, panel_name
+from drivers.models import family_of, model_named, panel_name
+from drivers.own import OwnDriver
 from drivers.probers.manual_prober import Request
 from simulated_instruments.instrument import Instrument
 from simulated_instruments.links.server import LINK_FAULTS, serve
-from simulated_instruments.models import simulator_of
+from simulated_instruments.models import SIMULATORS, simulator_of
 from simulated_instruments.physics.device import Mosfet
 from simulated_instruments.physics.disturbances import Disturbances
 from simulated_instruments.physics.exposure import Exposure
@@ -31,9 +32,9 @@ class Simulation:
     def __init__(self, recipe: Recipe) -> None:
         self._world = _world(recipe)
         self._servers = {
-            name: serve(_simulator(name, entry, self._world), recipe.keys.simulation.link)
+            label: serve(simulator, recipe.keys.simulation.link)
             for name, entry in recipe.keys.instruments.items()
-            if family_of(entry.model) != "manual"
+            for label, simulator in _simulators(name, entry, self._world)
         }
 
     @property
@@ -146,9 +147,27 @@ def simulated_operator(simulation: Simulation) -> Callable[[Request], None]:
     return obey
 
 
-def _simulator(name: str, entry: schema.Instrument, world: World) -> Instrument:
-    stated = {"model": panel} if (panel := panel_name(entry.model)) else {}
-    return simulator_of(family_of(entry.model) or "")(name, world, entry.options | stated)
+def _simulators(
+    name: str, entry: schema.Instrument, world: World
+) -> Iterator[tuple[str, Instrument]]:
+    """By the instrument's name or, for a further resource of a user's driver, NAME.OPTION."""
+    driver, labels = model_named(entry.model).load(), [name]
+    if family_of(entry.model) == "manual":
+        return
+    models, options = [entry.model], dict[str, object](entry.options)
+    if issubclass(driver, OwnDriver):
+        labels += [f"{name}.{option}" for option in driver.KIND.more_resources]
+        models, options = list(driver.KIND.simulated_as), {}
+        if len(models) != len(labels) or not all((family_of(m) or m) in SIMULATORS for m in models):
+            raise InputError(
+                f'The driver of "{entry.model}" names no simulator for each of its resources. '
+                f"Give it simulated_as, from: {', '.join(SIMULATORS)}. Or rehearse with a built-in "
+                "model."
+            )
+    for label, model in zip(labels, models, strict=True):
+        family = family_of(model) or model
+        stated = {"model": panel_name(model)} if model.lower() != family else {}
+        yield label, simulator_of(family)(name, world, options | stated)
 
 
 def _world(recipe: Recipe) -> World:

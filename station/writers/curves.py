@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from station.analysis.batching import as_curves, log
-from station.curves import MARKS, Curve, is_whole
+from station.curves import FURTHER, MARKS, Curve, further_of, is_whole
 from station.errors import InputError
 from station.readers.mdm import OUR_COMMENT
 from station.writers.files import guarded, replacing
@@ -57,7 +57,8 @@ def _write_csv(curves: Sequence[Curve], path: Path) -> None:
     plain = all(curve.device.isascii() for curve in curves)
     with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(COLUMNS)
+        further = [name for name in FURTHER if any(name in further_of(c) for c in curves)]
+        writer.writerow([*COLUMNS, *further])
         for number, curve in enumerate(curves):
             count = len(curve.v_g)
             label = (number, guarded(curve.device), *(curve.die or (None, None)), curve.sweep)
@@ -66,4 +67,6 @@ def _write_csv(curves: Sequence[Curve], path: Path) -> None:
             gate = [None] * count if curve.i_g is None else curve.i_g.tolist()
             flags = np.zeros(count, int) if curve.flagged is None else curve.flagged.astype(int)
             points = zip(curve.v_g.tolist(), curve.i_d.tolist(), gate, flags.tolist(), strict=True)
-            writer.writerows((*label, *about, *point, *marks) for point in points)
+            own = {name: values.tolist() for name, values in further_of(curve).items()}
+            rest = zip(*(own.get(name, [None] * count) for name in further), strict=True)
+            writer.writerows((*label, *about, *point, *marks, *next(rest, ())) for point in points)

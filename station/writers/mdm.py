@@ -6,11 +6,13 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from station.curves import MARKS, Curve
+from station.curves import MARKS, Curve, further_of
+from station.extraction.arrays import Floats
 from station.readers.mdm import OUR_COMMENT
 from station.units import CELSIUS_ZERO
 
 NO_VALUE = 9.91e37  # SCPI's marker, since the format has none
+OUTPUTS = {"ig": "G GROUND SMU1", "is": "S GROUND SMU4", "ib": "B GROUND SMU3"}
 
 
 def grids(curves: Sequence[Curve]) -> list[list[Curve]]:
@@ -26,7 +28,7 @@ def grids(curves: Sequence[Curve]) -> list[list[Curve]]:
             c.width,
             c.length,
             c.v_g.tobytes(),
-            c.i_g is None,
+            tuple(_currents(c)),
         )
         repeats[key, c.v_ds, c.v_bs] += 1
         groups[key, repeats[key, c.v_ds, c.v_bs]].append(c)
@@ -37,6 +39,12 @@ def grids(curves: Sequence[Curve]) -> list[list[Curve]]:
         full = len(group) == len(drains) * len(bodies)
         parts += [group] if full else [[c for c in group if c.v_bs == v_bs] for v_bs in bodies]
     return parts
+
+
+def _currents(curve: Curve) -> dict[str, Floats]:
+    further = further_of(curve)
+    named = {"id": curve.i_d, "ig": curve.i_g, "is": further.get("i_s"), "ib": further.get("i_b")}
+    return {name: values for name, values in named.items() if values is not None}
 
 
 def _levels(curves: Sequence[Curve]) -> tuple[list[float], list[float]]:
@@ -54,7 +62,7 @@ def mdm_text(curves: Sequence[Curve]) -> str:
         lines.append(f"  {name} GROUND SMU{unit} 0 {kind} {_joined(levels)}")
         order += len(levels) > 1
     lines += ["  vs V S GROUND SMU4 0 CON 0", " ICCAP_OUTPUTS", "  id I D GROUND SMU2 B"]
-    lines += ["  ig I G GROUND SMU1 B"] * (first.i_g is not None)
+    lines += [f"  {name} I {OUTPUTS[name]} B" for name in _currents(first) if name in OUTPUTS]
     values = {
         "TYPE": {"n": 1, "p": -1, None: None}[first.polarity],
         "TEMP": first.temperature and round(first.temperature - CELSIUS_ZERO, 9),
@@ -86,8 +94,10 @@ def _block(curve: Curve) -> list[str]:
         ours |= {"die_x": int(curve.die[0]), "die_y": int(curve.die[1])}
     if curve.flagged is not None:
         ours["flagged"] = np.flatnonzero(curve.flagged).tolist()
-    columns = [curve.v_g, curve.i_d] if curve.i_g is None else [curve.v_g, curve.i_d, curve.i_g]
-    table = np.nan_to_num(np.column_stack(columns), nan=NO_VALUE, posinf=NO_VALUE, neginf=NO_VALUE)
+    columns = {"vg": curve.v_g, **_currents(curve)}
+    table = np.nan_to_num(
+        np.column_stack([*columns.values()]), nan=NO_VALUE, posinf=NO_VALUE, neginf=NO_VALUE
+    )
     return [
         "",
         "BEGIN_DB",
@@ -96,7 +106,7 @@ def _block(curve: Curve) -> list[str]:
         f" ICCAP_VAR vb {_joined([curve.v_bs])}",
         " ICCAP_VAR vs 0",
         "",
-        " #" + " ".join(("vg", "id", "ig")[: len(columns)]),
+        " #" + " ".join(columns),
         *(f"  {_joined(row)}" for row in table.tolist()),
         "END_DB",
     ]

@@ -29,6 +29,7 @@ class Points:
     count: Ints
     top: Floats
     half: Ints  # the first reading above half of `top`
+    full_scale: Floats | None = None  # of each reading, where the instrument has told it
 
     @cached_property
     def index(self) -> Ints:
@@ -53,18 +54,20 @@ class Points:
 
 def orient(batch: Batch) -> Points:
     """Mirror, sort, and leave out overflows and compliance."""
-    v, i, count = _in_rising_order(batch)
+    v, i, count, full_scale = _in_rising_order(batch)
     i, count = _without_compliance(i, count)
     v = np.minimum(v, pick(v, np.maximum(count - 1, 0))[:, None])
     steady = _median_of_three(i)
     top = steady.max(axis=1)
-    return Points(v, i, steady, count, top, np.argmax(steady > top[:, None] / 2, axis=1))
+    half = np.argmax(steady > top[:, None] / 2, axis=1)
+    return Points(v, i, steady, count, top, half, full_scale)
 
 
-def _in_rising_order(batch: Batch) -> tuple[Floats, Floats, Ints]:
+def _in_rising_order(batch: Batch) -> tuple[Floats, Floats, Ints, Floats | None]:
     v: Floats = batch.v_g * batch.polarity[:, None]
-    i = batch.i_d
+    i, full_scale = batch.i_d, batch.i_range
     if v.shape[1] < MIN_POINTS:
+        full_scale = None
         missing = ((0, 0), (0, MIN_POINTS - v.shape[1]))
         v, i = (np.pad(x, missing, constant_values=np.nan) for x in (v, i))
     valid = (np.abs(i) < OVERFLOW) & (np.abs(v) < OVERFLOW)
@@ -74,8 +77,10 @@ def _in_rising_order(batch: Batch) -> tuple[Floats, Floats, Ints]:
         order = np.lexsort((np.abs(i), np.where(valid, v, np.inf)), axis=1)
         order = pick(order, np.minimum(index, np.maximum(count - 1, 0)[:, None]))
         v, i = (pick(np.where(valid, x, 0.0), order) for x in (v, i))
+        full_scale = None if full_scale is None else pick(full_scale, order)
     # Files hold the current with either sign. Whichever sign it has when on counts as positive.
-    return v, i * np.where(row_dot(i, index < count[:, None]) < 0, -1.0, 1.0)[:, None], count
+    sign = np.where(row_dot(i, index < count[:, None]) < 0, -1.0, 1.0)
+    return v, i * sign[:, None], count, full_scale
 
 
 def _without_compliance(i: Floats, count: Ints) -> tuple[Floats, Ints]:

@@ -108,6 +108,9 @@ def pose(
     profiles[:, Part.FLOOR] = expected**-2
     profiles[:, Part.GATE] = profiles[:, Part.WANDER] = terms[:, 1] ** 2 + 1e-12
     profiles[:, Part.GAIN] = 2 * noise.range_changes(np.maximum(np.abs(i), unit), linked)
+    if points.full_scale is not None:
+        changes = np.abs(np.sign(differences(pick(points.full_scale, index), linked)))
+        profiles[:, Part.GAIN] = np.where(np.isnan(changes), profiles[:, Part.GAIN], 2 * changes)
     everything = values[: TERMS + 1].sum(axis=0) + departure + profiles.sum(axis=1)
     sound = np.isfinite(everything.sum(axis=1) + offset_unit)
     for array in (values.transpose(1, 0, 2), t, baseline, departure):
