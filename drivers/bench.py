@@ -153,7 +153,7 @@ class Bench:
 
     def configure(self, setup: Setup) -> None:
         """Switch the outputs on at 0 V, unless they already are for this setup."""
-        if setup is self._setup or setup == self._setup:
+        if setup == self._setup:
             return
         if self.live:
             self.switch_off()

@@ -25,7 +25,7 @@ def test_init_writes_a_recipe_that_runs_on_the_named_model(cli, tmp_path, model)
     )
 
 
-def test_an_unknown_relative_is_told_how_to_go_on(cli, write_recipe, tmp_path):
+def test_an_unknown_relative_is_told_how_to_go_on(cli, tmp_path):
     said = cli("init", tmp_path / "r.toml", "--model", "2651A")
     assert (said.status, "unlisted = true" in said.err, (tmp_path / "r.toml").exists()) == (
         2,

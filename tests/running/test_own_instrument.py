@@ -79,7 +79,8 @@ def test_a_killed_run_leaves_its_outputs_off(recipe, write_recipe, tmp_path, way
         assert (bench.live_outputs, max(bench.exposure.largest_step.values())) == ([], 0.1)
 
 
-def test_an_unfit_driver_or_name_is_refused(recipe):
+@pytest.mark.usefixtures("recipe")
+def test_an_unfit_driver_or_name_is_refused():
     class Half(station.SourceMeter):
         max_voltage = 1.0
 

@@ -5,9 +5,9 @@ import time
 from types import SimpleNamespace
 
 from drivers.bench import Bench, Clock, Setup
-from drivers.errors import InstrumentError, LinkError
+from drivers.errors import InstrumentError, LinkError, Stopped
 from drivers.roles import StageReading
-from drivers.source_meter import Reading, Timing
+from drivers.source_meter import Reading, Staircase, Step, Timing
 from procedures.handling import Equipment
 from procedures.kinds.transfer import TransferRoutine
 from procedures.plan import Device, Plan, Sweep
@@ -38,7 +38,12 @@ class Fake:
     def check(self, *_):
         pass
 
+    def open_causes(self, _):
+        return []
+
     def temperature(self):
+        if "temperature" in self.faults:
+            self._do("temperature")
         return StageReading(self.faults.get("kelvin", 350.0), True)
 
 
@@ -57,6 +62,8 @@ class Meter(Fake):
 
     def read(self, stop):
         self._do("read")
+        if stop():
+            raise Stopped
         return {n: Reading(1e-6 * n, self.statuses.get(n, 0)) for n in self.levels}
 
     def confirm(self, levels):
@@ -76,6 +83,18 @@ class Meter(Fake):
         self.levels = {}
 
 
+class Analyzer(Meter):
+    """It has a sweep of its own, of at most ten points."""
+
+    def can_sweep(self, channel, staircase):
+        return channel == 1 and staircase.points <= 10
+
+    def sweep(self, channel, staircase, stop):
+        self._do("sweep", channel)
+        self.levels[channel] = math.nan
+        yield [Step(volts, self.read(stop)) for volts in staircase.values()]
+
+
 class Instant(Clock):
     seconds = 0.0
 
@@ -87,18 +106,22 @@ class Instant(Clock):
         super().sleep(0, stop)
 
 
-def rig(**meter_of):
+def rig(kind=Meter, **meter_of):
     """Terminals on the meters so named, on channels 1 (gate), 2 (drain), 3 (body) and 4."""
     calls, numbers = [], {"gate": 1, "drain": 2, "body": 3, "source": 4}
     meter_of = meter_of or dict.fromkeys(("gate", "drain", "body"), "a")
-    parts = {name: Meter(name, calls) for name in meter_of.values()}
+    parts = {name: kind(name, calls) for name in meter_of.values()}
     bench = Bench({t: (parts[name], numbers[t]) for t, name in meter_of.items()}, Instant())
     parts |= {name: Fake(name, calls) for name in ("prober", "matrix", "stage")}
     return SimpleNamespace(bench=bench, calls=calls, **parts)
 
 
 def sweeps(v_g=(0.5, 1.0), v_ds=(0.1,), v_bs=(0.0,), max_step=None, timing=None):
-    levels = {"gate": v_g, "drain": v_ds, "body": v_bs}
+    levels = {
+        "gate": tuple(v_g.values()) if isinstance(v_g, Staircase) else v_g,
+        "drain": v_ds,
+        "body": v_bs,
+    }
     compliance = dict.fromkeys(("gate", "drain", "body", "source"), 1e-3)
     setup = Setup(levels, compliance, timing or Timing(), max_step)
     held = ({"drain": drain, "body": body} for body in v_bs for drain in v_ds)
