@@ -46,7 +46,7 @@ class Setup:
     timing: Timing
     max_step: float | None = None
     lowest_range: float | None = None  # of the drain, and of the source
-    fixed_range: float | None = None
+    fixed_range: float | None = None  # of the drain
     also_read: tuple[Terminal, ...] = ()  # besides drain and gate, where they have an SMU
 
     @property
@@ -306,7 +306,7 @@ class Bench:
                 coarse=t in measured and (t == "gate" or t not in wanted),
                 fragile=t == "gate",
                 lowest_range=setup.lowest_range if t in ranged else None,
-                fixed_range=setup.fixed_range if t in ranged else None,
+                fixed_range=setup.fixed_range if t == "drain" else None,
                 **self._cables[t]._asdict(),
             )
             for t, (_, channel) in self.channels.items()

@@ -75,6 +75,7 @@ class Visit:
     device: Device
     die: Die | None
     temperature: Temperature | None
+    retest: int = 0  # how often it has been measured there before
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ class Plan:
     dies: tuple[Die | None, ...] = (None,)
     temperatures: tuple[Temperature | None, ...] = (None,)
     max_failed_dies: int | None = None
+    first_visit: int = 0  # its index, where the run file already holds others
+    retest: int = 0
 
     @property
     def stops(self) -> int:
@@ -98,10 +101,13 @@ class Plan:
 
     def route(self) -> Iterator[list[Visit]]:
         """The visits, die by die."""
-        index = 0
+        index = self.first_visit
         for temperature in self.temperatures:
             for die in self.dies:
-                yield [Visit(index + k, d, die, temperature) for k, d in enumerate(self.devices)]
+                yield [
+                    Visit(index + k, d, die, temperature, self.retest)
+                    for k, d in enumerate(self.devices)
+                ]
                 index += len(self.devices)
 
 

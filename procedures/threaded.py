@@ -10,9 +10,9 @@ from procedures.run import Job, Runner
 class RunProcedure(Procedure):  # type: ignore[misc]
     """pymeasure's Worker only logs exceptions, so the outcome is in `runner`."""
 
-    def __init__(self, job: Job, stopping: Callable[[], bool]) -> None:
+    def __init__(self, job: Job, stopping: Callable[[], bool], over: Callable[[], None]) -> None:
         super().__init__()
-        self.runner = Runner(job, stopping)
+        self.runner, self._over = Runner(job, stopping), over
 
     def execute(self) -> None:
         """The bench is made safe here, since the Worker logs before `shutdown`, and may block."""
@@ -20,6 +20,7 @@ class RunProcedure(Procedure):  # type: ignore[misc]
             self.runner.measure()
         finally:
             self.runner.shut_down()
+            self._over()
 
 
 class _Unrecorded(Results):  # type: ignore[misc]

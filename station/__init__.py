@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from station.report.api import figures, write_report
     from station.running.api import run
     from station.running.own import SourceMeter, register_instrument
+    from station.running.probing import Probe, Spot, probe
     from station.running.simulation import Simulation, simulate
     from station.runs import Run
     from station.writers.curves import export
@@ -24,16 +25,19 @@ __version__ = version.VERSION
 __all__ = [
     "Curve",
     "InputError",
+    "Probe",
     "Run",
     "RunError",
     "Simulation",
     "SourceMeter",
+    "Spot",
     "export",
     "extract",
     "figures",
     "inverter_margins",
     "parameters",
     "power_of_error_correction",
+    "probe",
     "read",
     "register_instrument",
     "register_method",
@@ -46,16 +50,19 @@ __all__ = [
 _HOMES = {
     "Curve": "curves",
     "InputError": "errors",
+    "Probe": "running.probing",
     "Run": "runs",
     "RunError": "errors",
     "Simulation": "running.simulation",
     "SourceMeter": "running.own",
+    "Spot": "running.probing",
     "export": "writers.curves",
     "extract": "analysis.thresholds",
     "figures": "report.api",
     "inverter_margins": "analysis.comparisons",
     "parameters": "analysis.device",
     "power_of_error_correction": "analysis.comparisons",
+    "probe": "running.probing",
     "read": "readers",
     "register_instrument": "running.own",
     "register_method": "analysis.custom",

@@ -1,5 +1,6 @@
 """A transfer curve, and how a sweep that turns round is cut into curves."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import pairwise
@@ -12,7 +13,10 @@ from station.errors import InputError
 from station.extraction.arrays import Bools, Floats, is_finite, is_positive
 
 Polarity = Literal["n", "p"]
-Direction = Literal["forward", "reverse"]
+LEADS = ("lead-in", "lead-out")  # the short legs that lead to a loop and away from it
+DIRECTION = re.compile(r"(forward|reverse)(-\d+)?|lead-in|lead-out")
+FULL_LEG = 0.9  # of the sweep's span
+SHORTEST_LEG = 8  # points, on average: with fewer, they are in no order rather than in legs
 
 
 @dataclass(eq=False)
@@ -38,7 +42,7 @@ class Curve:
     device: str = ""
     die: tuple[int, int] | None = None
     sweep: int = 0
-    direction: Direction = "forward"
+    direction: str = "forward"
 
     def __post_init__(self) -> None:
         self.v_g = _vector("v_g", self.v_g)
@@ -95,6 +99,38 @@ def _vector(name: str, values: ArrayLike, length: int | None = None) -> Floats:
         wanted = "one-dimensional" if length is None else f"as long as v_g ({length} points)"
         raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
     return array
+
+
+def named_legs(v_g: Floats) -> list[tuple[slice, str, int]]:
+    """Each leg, its direction, and the number of its cycle from 0.
+
+    A forward leg runs the way in which the sweep set out. A cycle has one leg each way.
+    """
+    parts = legs(v_g)
+    names = ["reverse" if returning else "forward" for _, returning in parts]
+    if len(parts) > 2:
+        full = [np.ptp(v_g[part]) >= FULL_LEG * np.ptp(v_g) for part, _ in parts]
+        if any(full[1:-1]):
+            names[0] = names[0] if full[0] or names[1] != "reverse" else LEADS[0]
+            names[-1] = names[-1] if full[-1] or names[-1] == names[-2] else LEADS[1]
+    cycle, seen, named = 0, set[str](), []
+    for (part, _), name in zip(parts, names, strict=True):
+        if name in seen:
+            cycle, seen = cycle + 1, set()
+        seen.add(name)
+        named.append((part, name, cycle))
+    return named
+
+
+def own_legs(v_g: Floats) -> list[tuple[slice, str]]:
+    """For readings that share one sweep number: later cycles are "forward-2" and so on."""
+    named = named_legs(v_g)
+    if len(named) > max(len(v_g) / SHORTEST_LEG, 2):
+        return [(slice(None), "forward")]
+    return [
+        (part, f"{name}-{cycle + 1}" if cycle and name not in LEADS else name)
+        for part, name, cycle in named
+    ]
 
 
 def legs(v_g: Floats) -> list[tuple[slice, bool]]:

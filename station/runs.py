@@ -1,8 +1,9 @@
 """A run, as its file tells it."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -78,15 +79,22 @@ class Run:
         """A row for each sweep that was begun and ended, however it ended."""
         with self._reader() as reader:
             rows, records = _records(reader)
+            bad, notes = reader.marked_bad(), defaultdict[int, list[str]](list)
+            for sweep, topic, text in reader.remarks():
+                notes[sweep] += [text] * bool(text and topic in ("note", "bad", "good"))
         table = _frame(records).set_axis(rows)
+        table["bad"] = table["sweep"].isin(bad)
+        table["note"] = np.array(["; ".join(notes.get(n, ())) for n in table["sweep"]], dtype=str)
         return table if "wafer" in self._settings else table.drop(columns=["die_x", "die_y"])
 
     @cached_property
     def results(self) -> pd.DataFrame:
         """The thresholds that were stored during the run, with the columns of `extract`."""
-        about = self.sweeps.drop(columns=["v_ds", "v_bs"]).fillna({"temperature": ROOM_TEMPERATURE})
+        about = self.sweeps[~self.sweeps["bad"]].drop(columns=["v_ds", "v_bs"])
+        about = about.fillna({"temperature": ROOM_TEMPERATURE})
         table = self._table("results").merge(about, on="sweep").assign(source=str(self.path))
-        table = table.sort_values(["sweep", "direction"], kind="stable", ignore_index=True)
+        table = table.assign(leg=table.groupby(["sweep", "direction"], sort=False).ngroup())
+        table = table.sort_values(["sweep", "leg"], kind="stable", ignore_index=True)
         return table[column_names([], dies="die_x" in table)]
 
     @cached_property
@@ -102,8 +110,14 @@ class Run:
     @cached_property
     def bins(self) -> pd.DataFrame:
         """The bin of each device on each die, and the bin of that die."""
+        sweeps = self.sweeps[~self.sweeps["bad"]]
+        if self._attributes.get("by_hand"):
+            with self._reader() as reader:
+                taken = measurements_in(reader)
+            due = {each["visit"]: each["sweeps"] for each in taken if each["counts"]}
+            return binning.by_hand(sweeps, self.results, self._settings, due)
         planned = json.loads(self._attributes["planned_sweeps"])
-        return binning.bins(self.sweeps, self.results, self._settings, planned)
+        return binning.bins(sweeps, self.results, self._settings, planned)
 
     def curves(self) -> list[Curve]:
         """The curves of the finished sweeps."""
@@ -129,6 +143,16 @@ class Run:
 def settings_of(run: Run) -> dict[str, Any]:
     """What the run's recipe says, with its defaults filled in."""
     return run._settings  # noqa: SLF001
+
+
+def measurements_in(reader: RunReader) -> list[dict[str, Any]]:
+    """What was asked for at each visit of a day by hand."""
+    texts = (text for _, topic, text in reader.remarks() if topic == "measurement")
+    found = []
+    for text in texts:
+        with suppress(ValueError):  # damage may have taken a part of it
+            found.append(json.loads(text))
+    return found
 
 
 def row_count(run: Run) -> int:

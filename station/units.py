@@ -4,6 +4,8 @@ import math
 import re
 
 CELSIUS_ZERO = 273.15
+# The units that people read some parameters in, and the factor from SI.
+FAMILIAR = {"m2/Vs": ("cm2/Vs", 1e4), "V/decade": ("mV/decade", 1e3), "ohm m": ("ohm cm", 1e2)}
 _CELSIUS = re.compile(r"\s*(?:°|deg\.?\s*)?C$")
 
 

@@ -1,6 +1,6 @@
 """A prober that the operator moves by hand, when asked."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Literal, NamedTuple
 
 from drivers.base import Driver
@@ -14,11 +14,13 @@ class Request(NamedTuple):
     action: Literal["lift", "move", "land", "park"]
     die: Die
     subsite: int
+    place: str = ""  # in words, where there is no wafer
 
     def __str__(self) -> str:
+        place = self.place or f"die {self.die}, subsite {self.subsite}"
         return {
             "lift": "The outputs are off. Lift the probes.",
-            "move": f"Move to die {self.die}, subsite {self.subsite}, with the probes clear.",
+            "move": f"Move to {place}, with the probes clear.",
             "land": "Land the probes.",
             "park": "The outputs are off. The probes can be lifted.",
         }[self.action]
@@ -35,6 +37,7 @@ class ManualProber(Driver):
     IDENTITY = "(?!)"
 
     operator: Callable[[Request], None] = staticmethod(_nobody)
+    places: Mapping[int, str] = {}  # by subsite
     _site: tuple[Die, int] = ((0, 0), 0)
 
     def connect(self) -> str:
@@ -54,7 +57,7 @@ class ManualProber(Driver):
     def move(self, die: Die, subsite: int) -> None:
         """Ask for it. The position cannot be read back."""
         self._site = die, subsite
-        self.operator(Request("move", die, subsite))
+        self.operator(Request("move", die, subsite, self.places.get(subsite, "")))
 
     def contact(self) -> None:
         """Ask for it."""

@@ -42,6 +42,8 @@ class Mosfet:
     temperature_coefficient: float = 0.0  # of |V_T|
     swing_temperature: float = 0.0  # the swing levels off as if it never got colder than this
     mobility_peak: float = 0.0  # theta' of the bell-shaped mobility in liquid helium
+    swing: float = 0.0  # volts a decade, where a thin film's traps set it and not kT/q
+    contact_resistance: float = 0.0  # ohms times metres of width, for both contacts together
 
     def shifted(self, volts: float) -> Self:
         """The same device with a threshold larger in size by `volts`."""
@@ -49,6 +51,8 @@ class Mosfet:
 
     def thermal_voltage(self, temperature: float) -> float:
         """kT/q, at the temperature that the band tails let the swing follow."""
+        if self.swing:
+            return self.swing / math.log(10) / self.slope_factor
         return BOLTZMANN * math.hypot(temperature, self.swing_temperature) / ELEMENTARY_CHARGE
 
     def threshold(self, v_ds: float, v_bs: float = 0.0, temperature: float = 300.0) -> float:
@@ -67,16 +71,17 @@ class Mosfet:
     ) -> float:
         """The current from drain to source."""
         free = self._intrinsic(v_gs, v_ds, v_bs, temperature)
-        if not self.series_resistance or not free:
+        ohms = self.series_resistance + self.contact_resistance / self.width
+        if not ohms or not free:
             return free
-        half = self.series_resistance / 2
+        half = ohms / 2
 
         def excess(i: float) -> float:
             drop = i * half
             return self._intrinsic(v_gs - drop, v_ds - 2 * drop, v_bs - drop, temperature) - i
 
         # The Illinois form of false position, between no current and the most there can be.
-        a, at_a, b = 0.0, free, min(free, v_ds / self.series_resistance, key=abs)
+        a, at_a, b = 0.0, free, min(free, v_ds / ohms, key=abs)
         at_b = excess(b)
         for _ in range(60):
             if abs(at_b) <= 1e-10 * abs(b) or at_a == at_b:

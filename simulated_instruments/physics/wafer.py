@@ -21,6 +21,7 @@ class Site:
     pins: Mapping[str, int] = field(default_factory=dict)
     defect: Defect = ""
     short_resistance: float = 10.0
+    hysteresis: float = 0.0  # volts on the size of V_T, on the way from on to off
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ READING_OVERHEAD = 1e-3
 SETTLING_CHARGE = 4e-11  # a range settles in the time that its full current takes to move this
 SLOWEST_SETTLING = 0.1
 ABSORPTION = 1e-12  # farads of a cable that charge slowly
+TURNING = 2.0  # in widths of the loop: the gate's travel over which the current changes branch
 COUNTS = 1e5  # steps of the converter in a range
 
 
@@ -89,6 +90,8 @@ class World:
         self._random = random.Random(wafer.seed)
         self._disturber = Disturber(disturbances or Disturbances(), wafer.seed)
         self._steps: dict[Channel, tuple[float, float]] = {}
+        self._by_hand = ""  # the device that an operator has landed on
+        self._filled = 0.0  # the share of the slow traps that the gate has left charged
         self._trapped = 0.0  # volts on the threshold
         self._landings = 0  # on this site
         self._broken: set[tuple[Die, str]] = set()
@@ -130,6 +133,8 @@ class World:
                 self.clock,
                 self._unsettled(channel) + self._volts(channel) - before,
             )
+            if channel == self.wiring.nodes.get("gate"):
+                self._follow_gate(self._volts(channel) - before)
             voltages = {t: self._volts(self.wiring.nodes.get(t)) for t in TERMINALS}
             for terminal in TERMINALS:
                 if self.wiring.nodes.get(terminal) == channel:
@@ -188,6 +193,13 @@ class World:
         self.die, self.subsite = die, subsite
         self._reconnect()
 
+    def present(self, name: str, site: Site) -> None:
+        """An operator lands the probes on this device, which need not be on the wafer."""
+        self._forbid("moved")
+        self.wafer = replace(self.wafer, devices={**self.wafer.devices, name: site})
+        self._by_hand, self.subsite, self.in_contact = name, site.subsite, True
+        self._reconnect()
+
     def set_contact(self, in_contact: bool) -> None:
         """Raise the chuck to the probes, or lower it."""
         if in_contact != self.in_contact:
@@ -214,6 +226,13 @@ class World:
     def set_temperature(self, kelvin: float) -> None:
         """The stage's actual temperature."""
         self.temperature, self._operating_point = kelvin, None
+
+    def _follow_gate(self, step: float) -> None:
+        """The way down finds the traps filled, and the way up finds them empty."""
+        if self._under_test and (site := self._under_test[1]).hysteresis:
+            goal = float(site.mosfet.polarity * step < 0)
+            kept = math.exp(-abs(step / site.hysteresis) / TURNING)
+            self._filled = goal + (self._filled - goal) * kept
 
     def _forbid(self, action: str, *, in_contact: bool = False) -> None:
         if any(source.on for source in self._sources.values()):
@@ -244,10 +263,15 @@ class World:
     def _reconnect(self) -> None:
         """Find the device that has all its pins connected, and what drives them."""
         self._under_test = self._operating_point = None
+        self._filled = 0.0
         by_input = {n: self.wiring.nodes.get(t) for t, n in self.wiring.matrix_inputs.items()}
         by_pin = {pin: by_input[n] for n, pin in self.crosspoints if n in by_input}
         for name, nominal in self.wafer.devices.items():
-            if not self.in_contact or nominal.subsite != self.subsite:
+            if (
+                not self.in_contact
+                or nominal.subsite != self.subsite
+                or self._by_hand not in ("", name)
+            ):
                 continue
             if not by_input:
                 nodes = {t: self.wiring.nodes.get(t) for t in TERMINALS}
@@ -285,7 +309,7 @@ class World:
         def drain_current(v_ds: float) -> float:
             if site.defect == "short":
                 return v_ds / site.short_resistance
-            felt = v_gs - site.mosfet.polarity * self._trapped
+            felt = v_gs - site.mosfet.polarity * (self._trapped + self._filled * site.hysteresis)
             channel = site.mosfet.channel_current(felt, v_ds, v_bs, self.temperature)
             return channel + site.mosfet.junction_current(v_ds - v_bs, self.temperature)
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from station.curves import Curve, MeasuredCurve, further_of, legs
+from station.curves import Curve, MeasuredCurve, further_of, own_legs
 from station.errors import InputError
 from station.extraction.arrays import Floats
 from station.extraction.batch import Batch
@@ -17,7 +17,6 @@ from station.extraction.batch import Batch
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
 ROOM_TEMPERATURE = 300.0
-SHORTEST_LEG = 8  # points, on average: with fewer, they are in no order rather than in legs
 BATCH_POINTS = 160_000  # fewer cost more in calls to numpy, and more in misses of the cache
 
 log = logging.getLogger("station")
@@ -39,8 +38,7 @@ def as_curves(curves: Curve | Iterable[Curve]) -> list[Curve]:
 
 
 def _split(curve: Curve) -> list[Curve]:
-    parts = legs(curve.v_g)
-    if len(parts) == 1 or len(parts) > len(curve.v_g) / SHORTEST_LEG:
+    if len(parts := own_legs(curve.v_g)) == 1:
         return [curve]
     return [
         replace(
@@ -49,9 +47,9 @@ def _split(curve: Curve) -> list[Curve]:
             i_d=curve.i_d[part],
             i_g=None if curve.i_g is None else curve.i_g[part],
             flagged=None if curve.flagged is None else curve.flagged[part],
-            direction="reverse" if returning else "forward",
+            direction=direction,
         )
-        for part, returning in parts
+        for part, direction in parts
     ]
 
 
@@ -158,4 +156,6 @@ def labels(curves: Sequence[Curve]) -> Columns:
         "v_bs": np.array([curve.v_bs for curve in curves], dtype=float),
         "temperature": np.array([c.temperature or ROOM_TEMPERATURE for c in curves], dtype=float),
         "direction": np.array([curve.direction for curve in curves], dtype=object),
+        "width": np.array([curve.width for curve in curves], dtype=float),
+        "length": np.array([curve.length for curve in curves], dtype=float),
     }

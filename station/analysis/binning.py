@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from procedures.plan import DEAD, FINISHED
+from station.curves import LEADS
 from station.extraction.reasons import SIGNIFICANT
 from station.kinds import KINDS
 
@@ -23,6 +24,29 @@ def bins(
     sweeps: pd.DataFrame, results: pd.DataFrame, settings: dict[str, Any], planned: dict[str, int]
 ) -> pd.DataFrame:
     """A row for each device on each die at each temperature. `planned` counts its sweeps."""
+    due = sweeps["device"].map(lambda device: planned.get(device, np.inf))  # damage may lose it
+    table = _visits(sweeps.assign(due=due), results, settings)
+    place = [name for name in ("die_x", "die_y") if name in sweeps]
+    by_die = table.groupby([table[name] for name in place] or np.zeros(len(table)))
+    dies = by_die["rank"]
+    visits_due = len(planned) * max(len(settings["temperatures"]), 1)
+    die_rank = np.maximum(
+        dies.transform("max"), (dies.transform("size") < visits_due) * _RANK["incomplete"]
+    )
+    return _named(table, die_rank, by_die["bad"].transform("any"))
+
+
+def by_hand(
+    sweeps: pd.DataFrame, results: pd.DataFrame, settings: dict[str, Any], due: dict[int, int]
+) -> pd.DataFrame:
+    """A row for each measurement, which stands for itself. `due` counts the sweeps of each."""
+    sweeps = sweeps[sweeps["visit"].isin(due)]
+    table = _visits(sweeps.assign(due=sweeps["visit"].map(due)), results, settings)
+    return _named(table, table["rank"], table["bad"])
+
+
+def _visits(sweeps: pd.DataFrame, results: pd.DataFrame, settings: dict[str, Any]) -> pd.DataFrame:
+    results = results[~results["direction"].isin(LEADS)]
     sweeps = sweeps[sweeps["ending"].isin([str(ending) for ending in FINISHED])]
     findings = _judge(results, settings).groupby(results["sweep"].to_numpy()).max()
     rank: Any = sweeps["sweep"].map(findings["rank"])
@@ -35,20 +59,17 @@ def bins(
     place = [name for name in ("die_x", "die_y") if name in sweeps]
     visits = sweeps.assign(rank=rank, bad=bad).groupby("visit")
     table = visits[["device", *place, "temperature"]].first()
-    due = [planned.get(device, np.inf) for device in table["device"]]  # a damaged file lacks them
-    unfinished = (visits.size() < due) * _RANK["incomplete"]
+    unfinished = (visits.size() < visits["due"].first().astype(float)) * _RANK["incomplete"]
     table["rank"] = np.maximum(visits["rank"].max(), unfinished).astype(int)
     table["bad"] = visits["bad"].any()
-    by_die = table.groupby([table[name] for name in place] or np.zeros(len(table)))
-    dies = by_die["rank"]
-    visits_due = len(planned) * max(len(settings["temperatures"]), 1)
-    die_rank = np.maximum(
-        dies.transform("max"), (dies.transform("size") < visits_due) * _RANK["incomplete"]
-    )
+    return table
+
+
+def _named(table: pd.DataFrame, die_rank: Any, die_is_bad: Any) -> pd.DataFrame:
     names = np.array(BINS, dtype=object)
     table = table.assign(bin=names[table["rank"]], die_bin=names[np.asarray(die_rank, dtype=int)])
     table["verdict"] = _verdict(table["bad"], table["rank"])
-    table["die_verdict"] = _verdict(by_die["bad"].transform("any"), die_rank)
+    table["die_verdict"] = _verdict(die_is_bad, die_rank)
     return table.drop(columns=["rank", "bad"]).reset_index(drop=True)
 
 

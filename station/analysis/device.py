@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,22 +10,25 @@ import pandas as pd
 
 from station.analysis.batching import as_curves, assumptions, batches, labels, log, sign_of
 from station.analysis.choosing import choose_methods, choose_settings
-from station.analysis.thresholds import LABELS, threshold_columns
+from station.analysis.contacts import contact_rows
+from station.analysis.thresholds import LABELS, LATER, threshold_columns
 from station.analysis.trends import Row, trend_rows
-from station.curves import Curve, is_whole
+from station.curves import LEADS, Curve, is_whole
 from station.errors import InputError
 from station.extraction import parameters as of_curve
-from station.extraction.arrays import is_finite
+from station.extraction.arrays import Floats, is_finite
 from station.extraction.batch import Settings
 from station.extraction.engine import checked, measure
 from station.extraction.methods.transconductance import CRYOGENIC_BELOW
 from station.extraction.preparing.fitted import Estimate, Fitted
 from station.extraction.preparing.orient import orient
-from station.extraction.raw_levels import current_at
+from station.extraction.raw_levels import current_at, switching
 from station.extraction.reasons import CODES, SIGNIFICANT, STATUSES, Reason
 
 OXIDE_PERMITTIVITY = 3.9 * 8.8541878e-12
 RESULTS = ("parameter", "value", "sigma", "unit", "status", "reason")
+STILL_ON = 1e-3  # of the top current: a device that passes more is near or above its threshold
+STARTING = 5  # readings that show whether a sweep begins on the rise
 NOT_APPLICABLE = (Reason.LINEAR_ONLY, Reason.SATURATION_ONLY, Reason.PARTIAL_CURVE)
 
 
@@ -45,6 +49,8 @@ PARAMETERS = (
     _Parameter("classical_threshold", "V", of_curve.classical_threshold, per="sign", cold=False),
     _Parameter("gm_max", "S", of_curve.gm_max, True),
     _Parameter("field_effect_mobility", "m2/Vs", of_curve.field_effect_gain, True, "capacitance"),
+    _Parameter("saturation_mobility", "m2/Vs", of_curve.saturation_gain, True, "capacitance"),
+    _Parameter("reliability_factor", "", of_curve.reliability_factor, True),
     _Parameter("mu_0", "m2/Vs", of_curve.low_field_gain, True, "capacitance", cold=False),
     _Parameter("theta", "1/V", of_curve.theta, True, cold=False),
     _Parameter("mu_m", "m2/Vs", of_curve.peak_gain, True, "capacitance", cold=True),
@@ -78,27 +84,25 @@ def parameters(
     capacitance = _capacitance(oxide_thickness, oxide_capacitance)
     if not surface_potential > 0:
         raise InputError(f"The surface potential must be positive, not {surface_potential}.")
-    listed = [c for c in as_curves(curves) if is_whole(c)]
+    listed = [c for c in as_curves(curves) if is_whole(c) and c.direction not in LEADS]
     for note in assumptions(listed, uses_size=True):
         log.warning(note)
     if capacitance is None:
         log.warning("No oxide is given, so there are no mobilities (--oxide-thickness).")
 
     table = pd.DataFrame(threshold_columns(listed, methods, chosen)).reindex(
-        columns=[*LABELS, "v_t", "v_t_sigma", "status"]
+        columns=[*LABELS, *LATER, "v_t", "v_t_sigma", "status"]
     )
     table["sign"] = [sign_of(curve) for curve in listed]
-    table["width"], table["length"] = (
-        np.array([getattr(c, n) for c in listed], float) for n in ("width", "length")
-    )
     about = pd.DataFrame(labels(listed)).to_dict("records")
     rows = sorted(
         _curve_rows(listed, chosen, capacitance, on_voltage, off_voltage), key=lambda r: r[0]
     )
     records = [{**about[position], **row, "method": ""} for position, row in rows]
     names = [name for name in LABELS if any(c.die for c in listed) or not name.startswith("die")]
-    trends = [row | {"method": methods[0].name} for row in trend_rows(table, surface_potential)]
-    return pd.DataFrame([*records, *trends], columns=[*names, *RESULTS, "method"])
+    found = chain(trend_rows(table, surface_potential), contact_rows(table, listed))
+    trends = [row | {"method": methods[0].name} for row in found]
+    return pd.DataFrame([*records, *trends], columns=[*names, *RESULTS, "method", *LATER])
 
 
 def _capacitance(thickness: float | None, capacitance: float | None) -> float | None:
@@ -185,4 +189,20 @@ def _level_rows(
             if math.isnan(value)
             else Reason.NEAR_FLOOR * (abs(value) < SIGNIFICANT * sigma)
         )
+        if name == "i_off" and abs(value) > STILL_ON * np.abs(current).max(initial=0):
+            reason = Reason.NOT_OFF
         yield _row(name, "A", value, sigma, reason)
+    if found := switching(sign * drain[0], sign * drain[1]):
+        yield _row("on_off_ratio", "", *found.ratio, Reason.NEAR_FLOOR * found.in_noise)
+        volts, sigma = found.turn_on
+        reason = Reason.NO_TURN_ON if math.isnan(volts) else Reason.NEVER_OFF * _starts_on(drain[1])
+        yield _row("turn_on_voltage", "V", sign * volts, sigma, reason)
+
+
+def _starts_on(current: Floats) -> bool:
+    """Whether the sweep begins on the rise, so that its lowest current is no off state."""
+    size = np.abs(current)
+    rises = np.diff(np.log(size[:STARTING])) if np.all(size[:STARTING] > 0) else np.zeros(1)
+    return bool(
+        rises.min() > 0 and rises.mean() > np.diff(np.log(np.maximum.accumulate(size))).max() / 2
+    )

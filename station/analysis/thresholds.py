@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LABELS = ("source", "device", "die_x", "die_y", "sweep", "v_ds", "v_bs", "temperature", "direction")
+LATER = ("width", "length")  # these follow all others, which keep their places
 RESULTS = ("method", "v_t", "v_t_sigma", "status", "reason")
 DETAILS = {  # further columns, and the methods that fill them
     "v_intercept": ("lem", "qem", "y", "y-cryo"),
@@ -52,7 +53,12 @@ def extract(
 def column_names(methods: Sequence[Method], *, dies: bool) -> list[str]:
     """The table's columns, which depend on the methods but not on how the curves turn out."""
     details = [name for name, users in DETAILS.items() if any(m.name in users for m in methods)]
-    return [*(name for name in LABELS if dies or not name.startswith("die")), *RESULTS, *details]
+    return [
+        *(name for name in LABELS if dies or not name.startswith("die")),
+        *RESULTS,
+        *details,
+        *LATER,
+    ]
 
 
 def threshold_notes(curves: Sequence[Curve], methods: Sequence[Method]) -> list[str]:

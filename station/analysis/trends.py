@@ -22,8 +22,12 @@ def trend_rows(thresholds: pd.DataFrame, surface_potential: float) -> Iterator[R
         yield from _over_drain(family.sort_values("v_ds", key=abs, kind="stable"))
     for family in _groups(table, "v_bs"):
         yield from _over_body(family, surface_potential)
-    for _, legs in table.groupby([*DEVICE, "sweep", *CONDITIONS[:-1]], dropna=False, sort=False):
-        if legs["direction"].tolist() == ["forward", "reverse"]:
+    cycle = table["direction"].astype(str).str.replace("forward|reverse", "", regex=True)
+    looped = table.assign(cycle=cycle)[table.duplicated([*DEVICE, "sweep"], keep=False)]
+    same = [*DEVICE, "sweep", "cycle", *CONDITIONS[:-1]]
+    for _, legs in looped.groupby(same, dropna=False, sort=False):
+        if len(legs) == legs["direction"].nunique() == 2:
+            legs = legs.sort_values("direction")
             yield _combined("hysteresis", "V", legs, np.array([-1.0, 1.0]), "direction")
     yield from _over_temperature(table)
 

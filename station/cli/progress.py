@@ -33,7 +33,7 @@ class Terminal(Observer):
             "v_ds": True,
             "v_bs": any(sweep.v_bs or sweep.v_s for sweep in keys.sweeps.values()),
             "temperature": keys.temperatures,
-            "direction": any(sweep.dual for sweep in keys.sweeps.values()),
+            "direction": any(s.dual or s.v_g.values for s in keys.sweeps.values()),
         }
         extra = [name for name, wanted in optional.items() if wanted]
         self._names = ["device", *extra, "method", "v_t", "v_t_sigma", "status", "reason"]
@@ -93,6 +93,10 @@ class Terminal(Observer):
     def event(self, level: str, message: str) -> None:
         """Print it."""
         tell(message if level == "info" else f"{level.capitalize()}: {message}")
+
+    def rehearse(self, request: str, stop: Callable[[], bool]) -> None:
+        """Wait as a live run would, if someone is at the keyboard."""
+        self.ask(request, stop) if sys.stdin and sys.stdin.isatty() else tell(request)
 
     def ask(self, request: str, stop: Callable[[], bool]) -> None:
         """Ring the bell as well, since the operator may have turned away."""

@@ -9,6 +9,7 @@ from station.analysis.batching import Columns
 from station.cli.console import printable, tell
 from station.cli.options import Format
 from station.extraction.reasons import explained
+from station.units import FAMILIAR
 from station.writers import results
 
 # Each column's title and number format.
@@ -62,6 +63,11 @@ def print_table(parts: Iterable[Columns], names: Sequence[str]) -> None:
     by_source: dict[str, list[dict[str, Any]]] = {}
     for values in results.rows_of(parts, names):
         row = dict(zip(names, values, strict=True))
+        if row.get("unit") in FAMILIAR:
+            row["unit"], factor = FAMILIAR[row["unit"]]
+            row |= {
+                name: row[name] * factor for name in ("value", "sigma") if row[name] is not None
+            }
         by_source.setdefault(row["source"], []).append(row)
     for number, (source, rows) in enumerate(by_source.items()):
         varying = [name for name in IF_THEY_VARY if len({row.get(name) for row in rows}) > 1]

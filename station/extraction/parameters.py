@@ -5,7 +5,7 @@ import numpy as np
 from station.extraction.arrays import Floats, row_dot
 from station.extraction.methods.current import own_specific_current
 from station.extraction.methods.regions import region
-from station.extraction.methods.shape import gm_tangent
+from station.extraction.methods.shape import gm_tangent, steepest_tangent
 from station.extraction.methods.transconductance import tcr
 from station.extraction.methods.y_function import Line, cryo_line, y, y_cryo, y_line
 from station.extraction.model import Q_THRESHOLD
@@ -97,3 +97,24 @@ def peak_gain(fit: Fitted) -> Estimate:
     """From the slope of the cryogenic Y function."""
     prime = theta_prime(fit)
     return _linear(fit, fit.shared(cryo_line).slope ** 3 / (fit.v_ds[:, None] * prime.value), prime)
+
+
+def saturation_gain(fit: Fitted) -> Estimate:
+    """Twice the square of the steepest slope of the root of I_D."""
+    tangent = steepest_tangent(fit, 0.5)
+    reason = gravest(tangent.reason, fit.shared(region).saturation_only())
+    return Estimate(2 * tangent.slope**2, reason)
+
+
+def reliability_factor(fit: Fitted) -> Estimate:
+    """Choi's: the mobility of an ideal device with the same top current, over the one claimed."""
+    where = fit.shared(region)
+    power = np.where(where.saturated, 0.5, 1.0)[:, None]
+    tangent = steepest_tangent(fit, power[:, :, None])
+    ends = np.column_stack([np.maximum(fit.low, 0), fit.high])
+    at_zero, at_top = np.exp(power[:, :, None] * fit.at(ends)).transpose(2, 0, 1)
+    ideal = (at_top - at_zero * (fit.low <= 0)[:, None]) / fit.high[:, None]
+    # A sweep that starts above 0 V must start with the device off.
+    unknown = (fit.high <= 0) | ((fit.low > 0) & (fit.low > fit.rough_v_t))
+    reason = gravest(tangent.reason, where.either(), when(unknown, Reason.NOT_REACHED))
+    return Estimate((ideal / tangent.slope) ** (1 / power), reason)

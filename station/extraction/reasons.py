@@ -13,6 +13,7 @@ class Reason(IntEnum):
     NONE = 0
     IMPRECISE = auto()
     NEAR_FLOOR = auto()
+    NOT_OFF = auto()
     NO_MAXIMUM = auto()
     BETWEEN_REGIONS = auto()
     OUTSIDE_VALIDITY = auto()
@@ -50,6 +51,7 @@ SIGNIFICANT = 3.0  # standard deviations, for a difference to be believed
 EXPLANATIONS = {
     Reason.IMPRECISE: "The uncertainty exceeds both 5 mV and a quarter of n U_T.",
     Reason.NEAR_FLOOR: "The current in question is barely above the noise floor.",
+    Reason.NOT_OFF: "The device is on at the voltage where its off current is read.",
     Reason.NO_MAXIMUM: "The maximum that the method needs lies at an end of the sweep.",
     Reason.BETWEEN_REGIONS: "V_DS is neither in the linear region nor in saturation.",
     Reason.OUTSIDE_VALIDITY: "The method was derived for other temperatures, currents or devices.",
@@ -85,6 +87,7 @@ REMEDIES = {
     Reason.IMPRECISE: f"{_DEEPER}. A finer step helps too. `ekv` needs less depth than `tcr`, "
     "and `cc` none.",
     Reason.NEAR_FLOOR: "Integrate longer, or choose a higher current.",
+    Reason.NOT_OFF: "Give another with `--off-voltage`, or use `on_off_ratio`.",
     Reason.NO_MAXIMUM: "Sweep the gate further, or use `tcr` or `cc`.",
     Reason.BETWEEN_REGIONS: "Use a V_DS well inside one, or `tcr`, which holds at any.",
     Reason.NO_PLATEAU: f"{_DEEPER}. Or use `ekv` or `cc`, which need no plateau.",

@@ -5,12 +5,13 @@ from station.kinds.atec import Atec
 from station.kinds.ivth import Ivth
 from station.kinds.kind import Kind
 from station.kinds.output import Output
+from station.kinds.spot import Spot
 from station.kinds.transfer import Transfer
 from station.kinds.vvd import Vvd
 
 __all__: list[str] = []
 
-KINDS: dict[str, Kind] = {k.name: k for k in (Transfer(), Output(), Ivth(), Atec(), Vvd())}
+KINDS: dict[str, Kind] = {k.name: k for k in (Transfer(), Output(), Ivth(), Atec(), Vvd(), Spot())}
 
 
 def kind_named(name: str) -> Kind:

@@ -69,6 +69,7 @@ class Kind:
     may_return: ClassVar[bool] = True  # with `dual`
     may_adapt: ClassVar[bool] = False  # with `precision`
     grid_points: ClassVar[int | None] = None  # what it picks from, if it needs no step
+    least_points: ClassVar[int] = 2
     for_methods: ClassVar[bool] = False  # its curves go to the extraction methods
     own_result: ClassVar[bool] = False  # or give one threshold, under the kind's name
     fixed_bias: ClassVar[bool] = True  # V_DS and V_BS are conditions, and not outcomes

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from station.curves import FURTHER, MARKS, Curve, MeasuredCurve, legs
+from station.curves import DIRECTION, FURTHER, MARKS, Curve, MeasuredCurve, named_legs
 from station.extraction.arrays import Floats
 from station.extraction.preparing.orient import OVERFLOW
 from station.readers.options import MAX_CURVES, NoTransferCurvesError, Reading
@@ -174,9 +174,9 @@ def _bounds(block: Block) -> list[int]:
 
 
 def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
-    whole = [(slice(None), False)]
-    for number, (rows, returning) in enumerate(whole if "curve" in part else legs(part["v_g"])):
-        sweep += number > 0 and not returning
+    whole, first = [(slice(None), "forward", 0)], sweep
+    for rows, way, cycle in whole if "curve" in part else named_legs(part["v_g"]):
+        sweep = first + cycle
         leg = part if rows == slice(0, len(part["v_g"])) else _rows(part, rows)
         flagged = leg["flagged"] > 0 if "flagged" in leg else None
         if _span(leg["v_ds"]) > 2e-3:
@@ -184,7 +184,7 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
         label = {role: _first(leg[role]) for role in LABELS if role in leg}
         sizes = {role: _level(leg[role]) for role in SIZES if role in leg}
         has_die = all(np.isfinite(label.get(role, np.nan)) for role in ("die_x", "die_y"))
-        direction = str(label.get("direction", "")).lower() or ("reverse" if returning else "")
+        direction = str(label.get("direction", "")).lower() or way
         polarity: Any = str(label.get("polarity", "")).lower()[:1]
         v_bs = _level(leg["v_bs"])
         marks: Any = {name: True for name in MARKS if "curve" in leg and _first(leg.get(name)) == 1}
@@ -202,7 +202,7 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
             device=str(label.get("device", "")),
             die=(int(label["die_x"]), int(label["die_y"])) if has_die else None,
             sweep=int(label["sweep"]) if abs(label.get("sweep", np.nan)) < 2**31 else sweep,
-            direction="reverse" if direction == "reverse" else "forward",
+            direction=direction if DIRECTION.fullmatch(direction) else "forward",
             **{role: value for role, value in sizes.items() if 0 < value < OVERFLOW},
             **marks,
         )

@@ -11,9 +11,10 @@ import numpy as np
 
 from drivers.source_meter import Status
 from procedures.plan import FINISHED, Ending
-from station.curves import FURTHER, Curve, MeasuredCurve
+from station.curves import FURTHER, Curve, MeasuredCurve, own_legs
 from station.extraction.arrays import Bools
-from station.kinds import kind_named
+from station.kinds import KINDS, kind_named
+from station.kinds.kind import Line, Plot
 from station.storage.layout import Records
 from station.storage.reading import open_run
 
@@ -53,7 +54,8 @@ def read_part(
 ) -> Iterator[tuple[Any, Records, bool]]:
     """Each finished sweep in a stretch: its record, its points, and whether it is on a wafer."""
     with open_run(path) as reader:
-        wafer, found = "wafer" in reader.settings, list(reader.sweeps(start, stop))
+        wafer, bad = "wafer" in reader.settings, reader.marked_bad()
+        found = [one for one in reader.sweeps(start, stop) if one.record["sweep"] not in bad]
         if reader.damage:
             note(reader.damage)
     return ((record, points, wafer) for _, record, points in found if record["ending"] in _DONE)
@@ -72,7 +74,7 @@ def read_run(
 
 
 def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -> list[Curve]:
-    """One curve, or two for a dual sweep. A kind that gives no threshold gives no curve."""
+    """A curve for each leg. A kind that gives no threshold gives no curve."""
     row = dict(zip(record.dtype.names, record.item(), strict=True))
     kind = kind_named(row["kind"].decode())
     if not kind.gives_thresholds:
@@ -80,8 +82,14 @@ def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -
     breakdown = row["ending"].decode() == Ending.BREAKDOWN
     v_ds, v_bs = kind.bias(row, points)
     further = [name for name in FURTHER if len(points) and not math.isnan(points[name][0])]
-    half = len(points) // 2
-    dual = row["dual"] and not breakdown
+    # Format 1 marks only symmetric loops. An adaptive sweep turns too, but repeats no voltage.
+    v_g = points["v_g"]
+    turns = row["dual"] or (len(v_g) > 2 and v_g[-1] in v_g[:-1])
+    parts = (
+        own_legs(v_g)
+        if turns and kind.for_methods and not breakdown
+        else [(slice(None), "forward")]
+    )
     return [
         MeasuredCurve(
             leg["v_g"] - leg["v_s"],
@@ -98,12 +106,27 @@ def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -
             device=row["device"].decode(),
             die=(row["die_x"], row["die_y"]) if wafer else None,
             sweep=row["sweep"],
-            direction="reverse" if returning else "forward",
+            direction=direction,
             kind=kind.name if kind.own_result else None,
             partial=bool(row["partial"]),
             breakdown=breakdown,
             criterion=None if math.isnan(row["criterion"]) else row["criterion"],
             further={name: leg[name].copy() for name in further},
         )
-        for returning, leg in enumerate([points[:half], points[half:]] if dual else [points])
+        for part, direction in parts
+        for leg in [points[part]]
     ]
+
+
+def lines_in(
+    path: Path, start: int, stop: int
+) -> Iterator[tuple[str, tuple[int, int] | None, Plot, list[Line]]]:
+    """For each sweep with a figure of its own: its device, its die, that figure and its lines."""
+    with open_run(path) as reader:
+        kinds = reader.rows("sweeps", start, stop)["kind"]
+    plotted = [name.encode() for name, kind in KINDS.items() if kind.plot]
+    if np.isin(kinds, plotted).any():
+        for record, points, wafer in read_part(path, start, stop, lambda _: None):
+            if plot := (kind := kind_named(record["kind"].decode())).plot:
+                die = (int(record["die_x"]), int(record["die_y"])) if wafer else None
+                yield record["device"].decode(), die, plot, kind.lines(record, points)

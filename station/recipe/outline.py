@@ -23,6 +23,9 @@ SYMBOLS: dict[Terminal, str] = {"gate": "V_G", "drain": "V_D", "source": "V_S", 
 def outline(recipe: Recipe, bench: Bench | None = None) -> list[str]:
     """The lines that a user reads before any bias. A connected `bench` knows its modules."""
     keys, plan = recipe.keys, recipe.plan
+    assumed = ["Until the instruments have answered, their most capable modules are assumed."] * (
+        not bench
+    )
     bench = bench or assemble(keys, drivers_of(keys)).bench
     lines = ["Terminals", *cabling(recipe, bench)]
     sizes = {device.name: device for device in keys.devices}
@@ -49,7 +52,7 @@ def outline(recipe: Recipe, bench: Bench | None = None) -> list[str]:
     ramps = ", and the time to change temperature" * bool(keys.temperatures)
     time = timedelta(seconds=max(round(duration(plan)), 1))
     lines.append(f"In all: {plan.sweeps} sweep{'s' * (plan.sweeps != 1)}, in about {time}{ramps}")
-    return [*lines, *(f"Note: {note}" for note in cautions(recipe))]
+    return [*lines, *(f"Note: {note}" for note in (*cautions(recipe), *assumed))]
 
 
 def cabling(recipe: Recipe, bench: Bench) -> list[str]:

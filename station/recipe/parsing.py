@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from station.errors import InputError, suggestion
 from station.recipe.schema import Keys, keys_of_kind
 from station.recipe.sizes import MAX_DEPTH, check_tables, check_text
+from station.recipe.wiring import with_own_sites
 from station.values import Table
 
 MOST_COMPLAINTS = 30
@@ -21,7 +22,7 @@ def parse(text: str) -> Keys:
     """Raises `InputError`, with a line for each mistake."""
     tables = tables_in(text)
     try:
-        return Keys.model_validate(tables)
+        return with_own_sites(Keys.model_validate(tables))
     except ValidationError as error:
         complaints = islice(_complaints(error.errors(), tables), MOST_COMPLAINTS)
         raise InputError("\n".join(complaints)) from None

@@ -200,11 +200,14 @@ class SimulatedDevice(Table):
     temperature_coefficient: float = 0.0
     swing_temperature: NotNegative = 0.0
     mobility_peak: NotNegative = 0.0
+    swing: PositiveVolts | None = None
+    contact_resistance: NotNegative = 0.0
+    hysteresis: Volts = 0.0
     defect: Literal["", "open", "short", "gate_short", "bad_contact", "missed_contact"] = ""
     short_resistance: Positive = 10.0
 
 
-BESIDE_CURVES = {"curves", "defect", "short_resistance"}  # the other keys describe the model
+BESIDE_CURVES = {"curves", "defect", "short_resistance", "hysteresis"}  # the rest are the model's
 
 
 class SimulatedWafer(Table):

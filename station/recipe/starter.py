@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from importlib.resources import files
 from pathlib import Path
 
 from drivers.models import family_of, model_named
@@ -11,6 +12,11 @@ from station.recipe.loading import recipe_in
 
 GUESSES = ("GPIB0::24::INSTR", "GPIB0::25::INSTR")
 BENCH = re.compile(r"^\[instruments\.analyzer\].*?(?=^source = )", re.MULTILINE | re.DOTALL)
+
+
+def starter_text() -> str:
+    """As `init` writes it."""
+    return (files("station") / "recipes" / "starter.toml").read_text(encoding="utf-8")
 
 
 def for_model(starter: str, path: Path, model: str, resources: Sequence[str]) -> str:

@@ -122,7 +122,7 @@ def _swept_values(
     if sweep.dual and not kind.may_return:
         raise InputError(f'{where} cannot be dual in a sweep of kind "{sweep.kind}".')
     if entry.values is not None:
-        if len(entry.values) < 2:
+        if len(entry.values) < kind.least_points:
             raise InputError(f"{where} is swept, so it needs a range: {{ start, stop, step }}.")
         return tuple(entry.values + (entry.values[::-1] if sweep.dual else []))
     if not (entry.step or entry.precision or kind.grid_points):

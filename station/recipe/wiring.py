@@ -145,9 +145,23 @@ def crosspoints(keys: schema.Keys, device: schema.Device) -> frozenset[tuple[int
     )
 
 
+def is_by_hand(keys: schema.Keys) -> bool:
+    """Whether an operator moves from device to device, on no wafer."""
+    manual = any(entry.model.lower() == "manual" for entry in keys.instruments.values())
+    return manual and keys.wafer is None
+
+
+def with_own_sites(keys: schema.Keys) -> schema.Keys:
+    """By hand, each device is a place of its own, unless subsites or pins say otherwise."""
+    if not is_by_hand(keys) or any(device.subsite or device.pins for device in keys.devices):
+        return keys
+    devices = [device.model_copy(update={"subsite": k}) for k, device in enumerate(keys.devices)]
+    return keys.model_copy(update={"devices": devices})
+
+
 def _check_sites(keys: schema.Keys) -> None:
     prober = instrument_for(keys, "prober")
-    if (prober is None) != (keys.wafer is None):
+    if (prober is None) != (keys.wafer is None) and not is_by_hand(keys):
         raise InputError('[wafer] and a prober go together. To step by hand, use model = "manual".')
     seen: dict[object, str] = {}
     for device in keys.devices:
@@ -157,5 +171,6 @@ def _check_sites(keys: schema.Keys) -> None:
         if (other := seen.setdefault(site, device.name)) != device.name:
             raise InputError(
                 f'devices "{other}" and "{device.name}" are on the same probes, so one transistor '
-                "would be measured as both. Give them different subsites or pins."
+                "would be measured as both. Give them different subsites or pins, or add a "
+                'prober with model = "manual".'
             )

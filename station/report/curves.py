@@ -8,10 +8,11 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from procedures.plan import Ending
 from station.analysis.constructions import Construction, construction
-from station.curves import Curve, is_whole
+from station.curves import LEADS, Curve, is_whole
 from station.extraction.methods import METHODS
 from station.kinds.kind import Kind
 from station.palette import SERIES, colour
@@ -30,16 +31,16 @@ def transfer_curves(study: Study) -> Figure | None:
         return None
     figure, axes = first_few(2 * len(groups), columns=2, most=2 * MOST_DEVICES, width=4.8)
     for log, linear, own in zip(axes[::2], axes[1::2], groups, strict=False):
-        curves = study.curves(own)
+        curves = study.curves(legs := study.with_other_legs(own))
+        sweeps = legs.groupby(["source", "sweep", "v_ds"], sort=False)
         row: Any
-        for number, row in enumerate(own.itertuples()):
-            curve, ink = curves[key_of(row)], _ink(number, len(own))
-            order = np.argsort(curve.v_g)
-            v_g, i_d = curve.v_g[order], np.abs(curve.i_d[order])
-            for axis in (log, linear):
-                axis.plot(v_g, i_d, color=ink, label=f"{curve.v_ds:g} V")
-                if np.isfinite(v_t := row.v_t):
-                    axis.plot(v_t, np.interp(v_t, v_g, i_d), "o", color=ink, mec="black", ms=4.5)
+        for number, (_, of_sweep) in enumerate(sweeps):
+            for leg, row in enumerate(of_sweep.itertuples()):
+                for axis in (log, linear):
+                    line = _draw_leg(axis, curves[key_of(row)], row.v_t, _ink(number, len(sweeps)))
+                    line.set_label(f"{row.v_ds:g} V" if leg == 0 else None)
+                    if len(of_sweep) > 1:
+                        _point_the_way(axis, curves[key_of(row)], line, logarithmic=axis is log)
         if any((np.abs(curve.i_d) > 0).any() for curve in curves.values()):
             log.set_yscale("log", nonpositive="mask")
         for axis in (log, linear):
@@ -47,6 +48,29 @@ def transfer_curves(study: Study) -> Figure | None:
         log.set_title(_title(own.iloc[0]))
         _legend(linear, "$V_\\mathrm{DS}$")
     return figure
+
+
+def _draw_leg(axis: Axes, curve: Curve, v_t: float, ink: Any) -> Line2D:
+    order = np.argsort(curve.v_g)
+    v_g, i_d = curve.v_g[order], np.abs(curve.i_d[order])
+    dashes = ":" if curve.direction in LEADS else "--" if "reverse" in curve.direction else "-"
+    (line,) = axis.plot(v_g, i_d, color=ink, linestyle=dashes)
+    if np.isfinite(v_t):
+        axis.plot(v_t, np.interp(v_t, v_g, i_d), "o", color=ink, mec="black", ms=4.5)
+    return line
+
+
+def _point_the_way(axis: Axes, curve: Curve, line: Line2D, *, logarithmic: bool) -> None:
+    """An arrow where the leg is steep, so that it stands clear of the other's."""
+    size = np.nan_to_num(np.abs(curve.i_d))
+    if curve.direction in LEADS or len(size) < 3 or not size.any():
+        return
+    back = "reverse" in curve.direction
+    level = size.max() * ((1e-2, 1e-3)[back] if logarithmic else (0.6, 0.4)[back])
+    at = int(np.clip(np.argmin(np.abs(size - level)), 1, len(size) - 1))
+    arrow = {"arrowstyle": "-|>", "color": line.get_color(), "shrinkA": 0, "shrinkB": 0}
+    head, tail = ((curve.v_g[k], size[k]) for k in (at, at - 1))
+    axis.annotate("", head, tail, arrowprops=arrow | {"mutation_scale": 14})
 
 
 def own_plot(study: Study, kind: Kind) -> Figure | None:

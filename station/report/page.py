@@ -117,6 +117,10 @@ def _about(run: Run) -> dict[str, Any]:
         ],
         "events": [(f"{t:%H:%M:%S}", *rest) for t, *rest in shown.itertuples(index=False)],
         "more_events": len(trouble) - len(shown),
+        "remarks": [
+            (row.device, row.sweep, "marked bad, and left out" * bool(row.bad), row.note)
+            for row in run.sweeps.drop_duplicates("visit").query("bad or note != ''").itertuples()
+        ],
         "instruments": run.instruments,
         "software": run.software,
         "recipe": run.recipe,

@@ -14,7 +14,7 @@ from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.jobs import Done, read_all
 from station.analysis.statistics import pooled_bias
 from station.analysis.thresholds import column_names, threshold_columns, threshold_notes
-from station.curves import Curve
+from station.curves import LEADS, Curve
 from station.errors import InputError
 from station.readers.detection import is_run_file
 from station.readers.options import ReadOptions
@@ -67,7 +67,9 @@ class Study:
     def headline(self) -> pd.DataFrame:
         """Each device's results by the first method that was applied to it."""
         first = self.results.groupby("label")["method"].transform("first")
-        return self.results[self.results["method"] == first]
+        return self.results[
+            (self.results["method"] == first) & ~self.results["direction"].isin(LEADS)
+        ]
 
     @cached_property
     def reference(self) -> pd.DataFrame:
@@ -78,7 +80,7 @@ class Study:
             limit = limits.get(rows["device"].iloc[0], {})
             wanted = {"v_bs": 0.0, "v_ds": USUAL_V_DS * rows["polarity"].iloc[0]} | limit
             rows = nearest(nearest(rows, "v_bs", wanted["v_bs"]), "v_ds", wanted["v_ds"])
-            chosen.append(rows[rows["direction"] == rows["direction"].iloc[0]])
+            chosen.append(rows[rows["direction"] == min(rows["direction"], key=_leg_order)])
         return pd.concat(chosen) if chosen else self.headline
 
     @cached_property
@@ -94,6 +96,11 @@ class Study:
         rows = self.results[self.results["family"].isin(chosen)]
         return rows.sort_values("family", key=lambda f: f.map(chosen.index), kind="stable")
 
+    def with_other_legs(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """These results, and those of the same method on the other legs of their sweeps."""
+        same = ["source", "sweep", "v_ds", "method"]
+        return self.results.merge(rows[same].drop_duplicates(), on=same)
+
     def curves(self, rows: pd.DataFrame) -> dict[tuple[str, int, str], Curve]:
         """The curves of some results, each under the key that `key_of` gives."""
         found = list(self._held)
@@ -106,15 +113,13 @@ class Study:
 
     def _extract(self) -> pd.DataFrame:
         tables, families = [], dict[Any, int]()
-        names = [*column_names(self.methods, dies=True), "width", "length", "polarity", "family"]
+        names = [*column_names(self.methods, dies=True), "polarity", "family"]
         for curves in filter(None, self.parts()):
             self.said.notes += threshold_notes(curves, self.methods)
             table = pd.DataFrame(threshold_columns(curves, self.methods, self.settings))
             by_key = {key_of(curve): curve for curve in curves}
             own = [by_key[key_of(row)] for row in table.itertuples()]
             table = table.assign(
-                width=np.array([curve.width for curve in own], float),
-                length=np.array([curve.length for curve in own], float),
                 polarity=[sign_of(curve) for curve in own],
                 family=[families.setdefault(family_of(curve), len(families)) for curve in own],
             )
@@ -130,6 +135,10 @@ class Study:
             for source, device in set(pairs)
         }
         return table.assign(label=[labels[pair] for pair in pairs])
+
+
+def _leg_order(direction: str) -> tuple[bool, str]:
+    return direction in LEADS, direction
 
 
 def key_of(item: Any) -> tuple[str, int, str]:

@@ -2,6 +2,7 @@
 
 import re
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ class Connection:
     equipment: Equipment
     identities: dict[str, str]
     drivers: dict[str, Driver]
+    simulation: Simulation | None
 
 
 @contextmanager
@@ -51,9 +53,10 @@ def connect(
                 drivers[name].options[option] = resource
         for driver in drivers.values():
             if isinstance(driver, ManualProber):
-                driver.operator = (
-                    simulated_operator(bench) if bench else operator or driver.operator
-                )
+                driver.operator = operator or driver.operator
+                if bench:
+                    driver.operator = simulated_operator(bench, operator)
+                driver.places = _places(recipe)
         equipment = assemble(recipe.keys, drivers, ModelledClock(bench) if bench else None)
         try:
             identities = stack.enter_context(
@@ -70,7 +73,14 @@ def connect(
             ) from None
         except SetupError as error:
             raise InputError(f"{recipe.path}: {error}") from None
-        yield Connection(equipment, identities, drivers)
+        yield Connection(equipment, identities, drivers, bench)
+
+
+def _places(recipe: Recipe) -> dict[int, str]:
+    names = defaultdict(list)
+    for device in () if recipe.keys.wafer else recipe.plan.devices:
+        names[device.subsite].append(f'"{device.name}"')
+    return {subsite: " and ".join(listed) for subsite, listed in names.items()}
 
 
 def _open_log(path: Path) -> TextIO:

@@ -2,11 +2,14 @@
 
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+from drivers.roles import Die
 from station.analysis.batching import Columns
 from station.curves import Curve
+from station.kinds.kind import Line, Plot
 from station.running.observer import Observer, Progress
 
 
@@ -28,6 +31,14 @@ class Display(Observer):
     def measured(self, curves: Sequence[Curve], results: Columns) -> None:
         """See `Observer`."""
         self._calls.put(lambda: self._observer.measured(curves, results))
+
+    def plotted(self, device: str, die: Die | None, plot: Plot, lines: Sequence[Line]) -> None:
+        """See `Observer`."""
+        self._calls.put(lambda: self._observer.plotted(device, die, plot, lines))
+
+    def rehearse(self, request: str, stop: Callable[[], bool]) -> None:
+        """As `ask`."""
+        self._observer.rehearse(request, stop)
 
     def progress(self, progress: Progress) -> None:
         """See `Observer`."""
@@ -63,3 +74,15 @@ class Display(Observer):
             except Exception as error:  # noqa: BLE001 - it is raised once the bench is safe
                 self.fault = self.fault or error
                 self._stop()
+
+
+@contextmanager
+def showing(observer: Observer, stop: Callable[[], None]) -> Iterator[Display]:
+    """A fault of the display is raised last, and never in place of a run's own."""
+    display = Display(observer, stop)
+    try:
+        yield display
+    finally:
+        display.close()
+    if display.fault:
+        raise display.fault

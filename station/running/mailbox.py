@@ -18,7 +18,7 @@ class Mailbox:
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
         self._messages: deque[tuple[float, Message]] = deque()
-        self._news = threading.Event()
+        self._news, self._closed = threading.Event(), False
 
     def __call__(self, message: Message) -> None:
         """Post. It never waits, since there may be a bias on."""
@@ -35,6 +35,15 @@ class Mailbox:
                 self._sink(self._messages[0][1])
             finally:
                 self._messages.popleft()
+
+    def close(self) -> None:
+        """Nothing more will be posted."""
+        self._closed = True
+        self._news.set()
+
+    def is_through(self) -> bool:
+        """Whether it is closed, and all has been handed on."""
+        return self._closed and not self._messages
 
     def is_empty(self) -> bool:
         """Whether all has been handed on."""

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
+from drivers.roles import Die
 from station.analysis.batching import Columns
 from station.curves import Curve
 from station.errors import RunError
+from station.kinds.kind import Line, Plot
 
 log = logging.getLogger("station")
 
@@ -41,6 +43,13 @@ class Observer:
 
     def measured(self, curves: Sequence[Curve], results: Columns) -> None:
         """These curves are stored, and these are their results."""
+
+    def plotted(self, device: str, die: Die | None, plot: Plot, lines: Sequence[Line]) -> None:
+        """A sweep with a figure of its own is stored, and adds these lines to it."""
+
+    def rehearse(self, request: str, stop: Callable[[], bool]) -> None:  # noqa: ARG002
+        """What `ask` would ask, in a simulated run. It need not wait."""
+        self.event("info", request)
 
     def progress(self, progress: Progress) -> None:
         """More is done."""

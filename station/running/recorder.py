@@ -12,8 +12,9 @@ from procedures.messages import Begin, End, Event, Level, Message, Outputs, Poin
 from procedures.plan import FINISHED, Ending, Visit
 from station.analysis.batching import Columns
 from station.analysis.thresholds import threshold_columns
-from station.curves import Curve, is_whole
+from station.curves import Curve, is_whole, legs
 from station.extraction.methods import Method
+from station.kinds import KINDS
 from station.readers.run_file import curves_of_sweep
 from station.recipe.loading import Recipe
 from station.running.observer import Observer, Progress
@@ -77,6 +78,11 @@ class Recorder:
             wafer = visit.die is not None
             curves = curves_of_sweep(str(self._store.path), record[0], points, wafer=wafer)
             self._ready += curves
+            kind = KINDS[visit.device.sweeps[step].routine.name]
+            if kind.plot:
+                self._observer.plotted(
+                    visit.device.name, visit.die, kind.plot, kind.lines(record[0], points)
+                )
             if any(method.family for method in self._recipe.methods):
                 self._families[visit.index] += curves
             self._steps, self._new_sweeps = step + 1, self._new_sweeps + 1
@@ -86,7 +92,8 @@ class Recorder:
         """The device's family of curves is now whole."""
         self._whole_families += self._families.pop(visit.index, [])
         self._visited_sweeps, self._steps = self._visited_sweeps + len(visit.device.sweeps), 0
-        self._dies_done = (visit.index + 1) // len(self._recipe.plan.devices)
+        plan = self._recipe.plan
+        self._dies_done = (visit.index + 1 - plan.first_visit) // len(plan.devices)
 
     def event(self, level: Level, message: str) -> None:
         """Log in the file and to the observer."""
@@ -164,9 +171,10 @@ class Recorder:
             "temperature": visit.temperature.setpoint if visit.temperature else stated,
             "measured_temperature": kelvin or math.nan,
             "criterion": sweep.current or math.nan,
-            "dual": list(voltages) == list(voltages)[::-1],
+            "dual": len(legs(np.array(voltages))) > 1,
             "partial": bool(sweep.precision) and len({p.v_g for p in self._points}) < len(voltages),
             "time": time.time(),
+            "retest": visit.retest,
             "lot": clipped(wafer.lot if wafer else "", LABEL_BYTES),
             "wafer": clipped(wafer.id if wafer else "", LABEL_BYTES),
         }

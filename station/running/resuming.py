@@ -42,7 +42,7 @@ class Earlier:
         return renew(path, attributes, self.amendment.renumber, record)
 
 
-def review(path: Path, recipe: Recipe, *, simulated: bool) -> Earlier:
+def review(path: Path, recipe: Recipe, *, simulated: bool, by_hand: bool = False) -> Earlier:
     """Raises `InputError` unless this recipe can continue that file."""
     with open_run(path) as reader:
         if not reader.has_attributes:
@@ -52,10 +52,17 @@ def review(path: Path, recipe: Recipe, *, simulated: bool) -> Earlier:
             raise InputError(
                 f"{path} holds {was} readings, and the two never mix. {flag} --simulate."
             )
+        if bool(reader.attributes.get("by_hand")) != by_hand:
+            raise InputError(
+                f"{path} is a run of a recipe, and takes no readings by hand. Choose another --out."
+                if by_hand
+                else f"{path} was measured by hand. Add to it with `vt-station probe --out`."
+            )
         stored = [(row, record) for row, record, _ in reader.sweeps()]
         sweeps = np.array([record for _, record in stored], TABLES["sweeps"])
         earlier = Earlier(next_sweep=_next_number(reader), families=defaultdict(list))
-        earlier.amendment = amendment(path, reader, recipe, sweeps[finished(sweeps)])
+        if not by_hand:
+            earlier.amendment = amendment(path, reader, recipe, sweeps[finished(sweeps)])
         if earlier.amendment:
             earlier.amendment.renumber(sweeps)
         rows, sweeps = (
@@ -91,7 +98,9 @@ def _find_unextracted(
     taken = Counter(visit for visit, _ in earlier.done)
     for row, record in sweeps:
         visit, lacks_own = int(record["visit"]), record["sweep"] not in has_own
-        goes_on = taken[visit] < len(devices[visit % len(devices)].sweeps)
+        goes_on = not reader.attributes.get("by_hand") and taken[visit] < len(
+            devices[visit % len(devices)].sweeps
+        )
         lacks_family = wants_family and (goes_on or record["sweep"] not in earlier.has_family)
         for _, _, points in reader.sweeps(row, row + 1) if lacks_own or lacks_family else ():
             curves = curves_of_sweep(str(path), record, points, wafer=bool(recipe.keys.wafer))

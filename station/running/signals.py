@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
 
@@ -19,3 +19,12 @@ def stopping_on_signals(stop: Callable[[], object]) -> Iterator[None]:
                     previous = signal.signal(number, lambda *_: stop())
                     stack.callback(signal.signal, number, previous or signal.SIG_DFL)
         yield
+
+
+def interrupted_by_signals() -> AbstractContextManager[None]:
+    """For a wait with the outputs off: any of the signals unwinds it, as Ctrl-C does."""
+
+    def interrupt() -> None:
+        raise KeyboardInterrupt
+
+    return stopping_on_signals(interrupt)

@@ -20,7 +20,7 @@ from simulated_instruments.physics.world import Wiring, World
 from station.errors import InputError, suggestion
 from station.recipe import schema
 from station.recipe.loading import Recipe, load_recipe
-from station.recipe.wiring import terminals_of
+from station.recipe.wiring import instrument_for, terminals_of
 from station.running.replaying import replay_of
 
 DEVICE_FAULTS = ("overflow", "compliance", "breakdown")
@@ -133,11 +133,15 @@ class ModelledClock(Clock):
             self._world.clock += seconds
 
 
-def simulated_operator(simulation: Simulation) -> Callable[[Request], None]:
-    """Someone who does at once what a manual prober asks for."""
+def simulated_operator(
+    simulation: Simulation, prompt: Callable[[Request], None] | None
+) -> Callable[[Request], None]:
+    """Someone who does what a manual prober asks for, once it has been shown."""
     world = simulation._world  # noqa: SLF001
 
     def obey(request: Request) -> None:
+        if prompt:
+            prompt(request)
         with world.lock:
             if request.action == "move":
                 world.move(request.die, request.subsite)
@@ -145,6 +149,14 @@ def simulated_operator(simulation: Simulation) -> Callable[[Request], None]:
                 world.set_contact(request.action == "land")
 
     return obey
+
+
+def put_under_probes(simulation: Simulation, recipe: Recipe) -> None:
+    """The recipe's one device, as an operator would."""
+    (device,), world = recipe.keys.devices, simulation._world  # noqa: SLF001
+    site = _site(recipe, device)
+    with world.lock:
+        world.present(device.name, site)
 
 
 def _simulators(
@@ -184,7 +196,7 @@ def _world(recipe: Recipe) -> World:
             for name, t in terminals.items()
         },
         {name: t.matrix_input for name, t in terminals.items() if t.matrix_input},
-        prober=keys.wafer is not None,
+        prober=instrument_for(keys, "prober") is not None,
         through={(t.instrument, t.channel): t.through for t in terminals.values() if t.instrument},
     )
     return World(
@@ -211,8 +223,10 @@ def _site(recipe: Recipe, device: schema.Device) -> Site:
             polarity,
             device.width,
             device.length,
-            **model.model_dump(exclude={"v_t", *schema.BESIDE_CURVES}),
+            **model.model_dump(exclude={"v_t", *schema.BESIDE_CURVES}, exclude_none=True),
         )
     )
     pins = device.pins.model_dump() if device.pins else {}
-    return Site(mosfet, device.subsite, pins, model.defect, model.short_resistance)
+    return Site(
+        mosfet, device.subsite, pins, model.defect, model.short_resistance, model.hysteresis
+    )

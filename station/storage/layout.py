@@ -72,7 +72,7 @@ _COLUMNS: dict[str, list[tuple[str, Any, str]]] = {
     ],
     "results": [
         ("sweep", "<i4", ""),
-        ("direction", _text(8), ""),
+        ("direction", _text(16), ""),
         ("method", _text(32), ""),
         ("v_ds", "<f8", "V"),
         ("v_bs", "<f8", "V"),

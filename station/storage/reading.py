@@ -24,6 +24,7 @@ BLOCK_POINTS = 1 << 18
 LISTED = 5  # stretches of damage that a message names
 # Results refer to sweeps and sweeps to points, so each is looked at before its parts.
 OPENING_ORDER = ("events", "remarks", "results", "sweeps", "points")
+REMARK = ("sweep", "topic", "message", "continued")
 TEXTS = ("software", "created", "recipe", "settings", "planned_sweeps", "instruments")
 
 
@@ -98,6 +99,19 @@ class RunReader:
             sound = (rows["direction"] != b"") & (rows["version"] != b"")
         self._lose(f"{table} rows", np.flatnonzero(np.logical_not(sound)))
         return np.asarray(rows[sound])
+
+    def remarks(self) -> list[tuple[int, str, str]]:
+        """Each one's sweep, topic and text."""
+        found: list[tuple[int, str, str]] = []
+        for sweep, topic, text, continued in self.whole("remarks")[list(REMARK)].tolist():
+            before = found.pop()[2] if continued and found else ""
+            found.append((sweep, topic.decode(), before + text.decode()))
+        return found
+
+    def marked_bad(self) -> set[int]:
+        """The sweeps that an operator has last marked so."""
+        marks = {sweep: topic for sweep, topic, _ in self.remarks() if topic in ("bad", "good")}
+        return {sweep for sweep, topic in marks.items() if topic == "bad"}
 
     def sweeps(self, start: int = 0, stop: int | None = None) -> Iterator[Stored]:
         """The whole sweeps in a stretch of their table, however they ended."""
@@ -178,7 +192,7 @@ class RunReader:
             ):
                 return found, True
         blank = dict.fromkeys(TEXTS[:3], "") | dict.fromkeys(TEXTS[3:], "{}")
-        return {"simulated": found.get("simulated", 0), **blank}, False
+        return {name: found.get(name, 0) for name in ("simulated", "by_hand")} | blank, False
 
     def _open_table(self, name: str) -> None:
         if name not in SINCE_VERSION_2 and self.attributes.get("format_version") == 1:

@@ -3,7 +3,7 @@
 import csv
 import pickle
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -55,9 +55,18 @@ class Store:
         """Add an event."""
         self.append("events", lines_of("events", message, level=level))
 
+    def log_start(self, identities: Mapping[str, str], *, resumed: bool) -> None:
+        """That measuring begins, and with what."""
+        self.log("state", "resumed" if resumed else "started")
+        for name, identity in identities.items():
+            self.log("info", f"{name} is {identity}")
+
     def remark(self, topic: str, message: str, sweep: int = -1) -> None:
         """Add something about a sweep or the run that its tables have no column for."""
         self.append("remarks", lines_of("remarks", message, topic=topic, sweep=sweep))
+
+    def sync(self) -> None:
+        """Force what has been added onto the disk."""
         self._write(self._writer.sync)
 
     def finish_sweep(self, record: Records, points: Records) -> None:

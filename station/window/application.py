@@ -16,6 +16,8 @@ def show_window(path: Path | None, simulate: bool, options: ReadOptions) -> None
     window.show()
     if path:
         window.open(path)
+    elif simulate:
+        window.start_by_hand()
     # The window's timers give Python the turns in which it answers signals.
     with stopping_on_signals(window.close):
         try:
@@ -23,3 +25,4 @@ def show_window(path: Path | None, simulate: bool, options: ReadOptions) -> None
         finally:
             window.runner.stop()
             window.runner.wait()
+            window.by_hand.hands.close()

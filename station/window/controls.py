@@ -34,6 +34,8 @@ class Controls(QWidget):
         self.open, self.start = QPushButton("Open..."), QPushButton("Start")
         self.pause, self.abort = QPushButton("Pause"), QPushButton("Abort")
         self.resume, self.dry_run = QPushButton("Resume"), QPushButton("Dry run")
+        self.export = QPushButton("Export...")
+        self.export.setToolTip("The table, the figures or a report.")
         self.browse, self.done = QPushButton("Choose..."), QPushButton("Done")
         self.simulate, self.out = QCheckBox("Simulate"), QLineEdit()
         self.lamp, self.message, self.status = _label(), _label(), _label()
@@ -47,7 +49,15 @@ class Controls(QWidget):
         self.lamp.setMinimumWidth(240)
         self.message.setWordWrap(True)
         self.bar.setFixedSize(240, 12)
-        buttons = (self.open, self.start, self.pause, self.abort, self.resume, self.dry_run)
+        buttons = (
+            self.open,
+            self.start,
+            self.pause,
+            self.abort,
+            self.resume,
+            self.dry_run,
+            self.export,
+        )
         rows = [
             (*buttons, self.simulate, None, self.lamp),
             (QLabel("Run file"), self.out, self.browse, self.status, self.bar),
@@ -62,16 +72,17 @@ class Controls(QWidget):
         self.show_outputs("unknown")
         self.announce("")
 
-    def enable(self, *, recipe: bool, wafer: bool, running: bool) -> None:
+    def enable(self, *, recipe: bool, wafer: bool, running: bool, by_hand: bool) -> None:
         """Offer only what can be done now."""
+        free = not (running or by_hand)
         widget: QWidget
         for widget in (self.start, self.resume, self.out, self.browse):
-            widget.setEnabled(recipe and not running)
+            widget.setEnabled(recipe and free)
         for widget in (self.open, self.simulate):
-            widget.setEnabled(not running)
-        for widget in (self.pause, self.abort):
-            widget.setEnabled(running)
-        self.dry_run.setEnabled(wafer and not running)
+            widget.setEnabled(free)
+        self.pause.setEnabled(running and not by_hand)
+        self.abort.setEnabled(running)
+        self.dry_run.setEnabled(wafer and free)
 
     def show_outputs(self, state: str) -> None:
         """One of `OUTPUTS`."""

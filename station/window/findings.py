@@ -12,6 +12,7 @@ from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
 from station.extraction.methods import Method
 from station.kinds import has_fixed_bias
+from station.kinds.kind import Line, Plot
 
 Die = tuple[int, int] | None
 
@@ -59,6 +60,8 @@ class Findings:
     def __init__(self) -> None:
         self.entries: list[Entry] = []
         self.families: dict[Subject, dict[Die, list[Entry]]] = {}
+        self.latest: tuple[str, Die] | None = None  # of the figures, unless a curve has come since
+        self.figures: dict[tuple[str, Die], tuple[Plot, dict[str, Line]]] = {}
         self._known: set[tuple[int, str]] = set()
 
     def add(self, curves: Iterable[Curve]) -> list[list[Entry]]:
@@ -70,14 +73,28 @@ class Findings:
                 self.entries.append(entry := Entry(curve))
                 family = self.families.setdefault(entry.subject, {}).setdefault(curve.die, [])
                 family.append(entry)
+                self.latest = None
                 grown[id(family)] = family
         return list(grown.values())
 
-    def label(self, subject: Subject) -> str:
-        """Its name, with the conditions that tell it from the others."""
-        body = f"V_BS = {subject.v_bs:g} V" * any(s.v_bs for s in self.families)
-        heat = f"{subject.kelvin} K" * any(s.kelvin != subject.kelvin for s in self.families)
-        return ", ".join(filter(None, [subject.device, body, heat])) or "curves"
+    def add_lines(self, device: str, die: Die, plot: Plot, lines: Iterable[Line]) -> None:
+        """A line takes the place of an earlier one with its label."""
+        known = self.figures.get((device, die), (plot, {}))
+        kept = known[1] if known[0] == plot else {}
+        self.figures[device, die] = plot, kept | {line.label: line for line in lines}
+        if not any(subject.device == device for subject in self.families):
+            self.families[Subject(device, 0.0, round(ROOM_TEMPERATURE))] = {}
+        self.latest = device, die
+
+    def labels(self) -> list[str]:
+        """Each subject's name, with the conditions that tell it from the others."""
+        biased = any(subject.v_bs for subject in self.families)
+        heated = len({subject.kelvin for subject in self.families}) > 1
+        parts = (
+            [s.device, f"V_BS = {s.v_bs:g} V" * biased, f"{s.kelvin} K" * heated]
+            for s in self.families
+        )
+        return [", ".join(filter(None, words)) or "curves" for words in parts]
 
 
 def results_of(curves: Sequence[Curve], method: Method, settings: Settings) -> list[Result]:

@@ -8,17 +8,20 @@ from pathlib import Path
 import numpy as np
 from PySide6.QtCore import QObject, QTimer, Signal
 
+from station.analysis.batching import Columns
 from station.analysis.choosing import choose_settings
 from station.analysis.constructions import efficiencies
-from station.analysis.thresholds import threshold_notes
+from station.analysis.thresholds import column_names, threshold_columns, threshold_notes
 from station.curves import Curve
 from station.errors import InputError
 from station.extraction.batch import Settings
 from station.extraction.methods import METHODS, Method
+from station.kinds.kind import Line, Plot
 from station.readers.detection import is_run_file, read_file
 from station.readers.options import Reading, ReadOptions
+from station.readers.run_file import lines_in
 from station.runs import Run, row_count, settings_of
-from station.window.findings import PENDING, Entry, Findings, results_of
+from station.window.findings import PENDING, Die, Entry, Findings, results_of
 
 CURVES_AT_ONCE = 500
 REREAD_EVERY = 1000  # milliseconds, for a file that another process is writing
@@ -51,6 +54,27 @@ class Library(QObject):
         """Show these too. Their whole families are extracted again, as some methods need."""
         self._extract(self.findings.add(curves))
 
+    def add_lines(self, device: str, die: Die, plot: Plot, lines: Sequence[Line]) -> None:
+        """To a figure of a kind's own, such as a device's output curves."""
+        self.findings.add_lines(device, die, plot, lines)
+        self.changed.emit()
+
+    def export(self, write: Callable[[Columns], list[Path]]) -> None:
+        """`write` gets the table that is on show."""
+        curves, method, settings = (
+            [e.curve for e in self.findings.entries],
+            self.method,
+            self.settings,
+        )
+
+        def work() -> Callable[[], None]:
+            columns = threshold_columns(curves, [method], settings)
+            names = column_names([method], dies="die_x" in columns)
+            paths = write({name: columns[name] for name in names if name in columns})
+            return partial(self.logged.emit, "info", f"Wrote {', '.join(map(str, paths))}")
+
+        self._submit(work)
+
     def choose(self, method: Method) -> None:
         """Extract everything by another method."""
         self.method = method
@@ -72,9 +96,12 @@ class Library(QObject):
             state = run.state if run else ""
             run = run and Run(path)  # with all rows written before that state was seen
             curves = read_file(path, reading, (start, row_count(run)) if run else None)
+            plotted = list(lines_in(path, start, row_count(run))) if run else []
 
             def show() -> None:
                 self._note(reading.notes)
+                for figure in plotted:
+                    findings.add_lines(*figure)
                 if run:
                     own = dict(settings_of(run)["extraction"], methods=None)
                     self.settings = choose_settings({k: v for k, v in own.items() if v})

@@ -1,6 +1,7 @@
 """The window itself, which joins the controls, the runner and the viewer."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QSize, Qt
@@ -10,6 +11,7 @@ from PySide6.QtWidgets import (
     QFileDialog,
     QPlainTextEdit,
     QSplitter,
+    QTabWidget,
     QVBoxLayout,
     QWidget,
 )
@@ -17,11 +19,14 @@ from PySide6.QtWidgets import (
 from station.errors import InputError
 from station.extraction.batch import Settings
 from station.readers.options import ReadOptions
-from station.recipe.loading import Recipe, load_recipe
+from station.recipe.loading import Recipe, load_recipe, recipe_in
 from station.recipe.outline import outline
+from station.recipe.starter import starter_text
+from station.report.exporting import export_from
 from station.running.session import Request
 from station.running.simulation import Simulation
 from station.runs import Run, settings_of
+from station.window.by_hand import ByHand
 from station.window.controls import Controls
 from station.window.library import Library
 from station.window.runner import Runner
@@ -40,13 +45,22 @@ class Window(QWidget):
         self._run_file: Path | None = None
         self.running = self._closing = self._resuming = False
         self.controls, self.runner, self._library = Controls(), Runner(), Library()
-        self.viewer = Viewer(self._library)
+        self.viewer, self.tabs = Viewer(self._library), QTabWidget()
+        self.by_hand = ByHand(self.runner.observer, self._hand_setup, self.viewer.selected_sweep)
+        self._hand_is_busy = False
+        self._source: Path | None = None  # the file on show
         self.plan = QPlainTextEdit(readOnly=True, placeholderText="Open a recipe to see its plan.")
         self.log = QPlainTextEdit(readOnly=True, maximumBlockCount=LOG_LINES, placeholderText="Log")
         self.controls.simulate.setChecked(bool(simulate))
         self.setWindowTitle("vt-station")
         self._lay_out()
         self._connect()
+        self._enable()
+
+    def start_by_hand(self) -> None:
+        """With no recipe of the user's: a simulated bench, and one transistor."""
+        self._take_recipe(recipe_in(starter_text(), Path("by-hand.toml")))
+        self.tabs.setCurrentWidget(self.by_hand.panel)
         self._enable()
 
     def open(self, path: Path) -> None:
@@ -62,23 +76,27 @@ class Window(QWidget):
             self.viewer.planned = ()
             self.viewer.follow.setChecked(False)
             self._library.clear(Settings())
+            self._source = path
             self._library.load(path, self._options, follow=True)
-        self.plan.setVisible(self._recipe is not None)
+        self.tabs.setVisible(self._recipe is not None)
         self.setWindowTitle(f"{path.name} - vt-station")
         self._enable()
 
     def closeEvent(self, event: QCloseEvent) -> None:  # noqa: N802
         """For Qt."""
-        if self.running:
+        if self.running or self._hand_is_busy:
             self._closing = True
             self._abort()
             event.ignore()
         else:
+            self.by_hand.hands.close()
             self._library.close()
 
     def _lay_out(self) -> None:
         vertical, horizontal = Qt.Orientation.Vertical, Qt.Orientation.Horizontal
-        side = _split(vertical, (self.plan, 200), (self.viewer.map, 330))
+        self.tabs.addTab(self.plan, "Plan")
+        self.tabs.addTab(self.by_hand.panel, "By hand")
+        side = _split(vertical, (self.tabs, 200), (self.viewer.map, 330))
         top = _split(horizontal, (self.viewer, 850), (side, 430))
         bottom = _split(horizontal, (self.viewer.table, 850), (self.log, 430))
         layout = QVBoxLayout(self)
@@ -97,6 +115,11 @@ class Window(QWidget):
         controls.pause.toggled.connect(self._pause)
         controls.abort.clicked.connect(self._abort)
         controls.done.clicked.connect(self._answer)
+        controls.export.clicked.connect(self._export)
+        self.by_hand.began.connect(lambda: self._hand_answered("", ""))
+        self.by_hand.answered.connect(self._hand_answered)
+        self.by_hand.marked.connect(self._reload)
+        runner.plotted.connect(self._library.add_lines)
         runner.started.connect(self._started)
         runner.measured.connect(self._library.add)
         runner.progressed.connect(controls.show_progress)
@@ -109,7 +132,44 @@ class Window(QWidget):
 
     def _enable(self) -> None:
         wafer = bool(self._recipe and self._recipe.keys.wafer)
-        self.controls.enable(recipe=bool(self._recipe), wafer=wafer, running=self.running)
+        busy, connected = self.running or self._hand_is_busy, bool(self.by_hand.hands.probe)
+        by_hand = connected or self._hand_is_busy
+        self.controls.enable(recipe=bool(self._recipe), wafer=wafer, running=busy, by_hand=by_hand)
+        self.by_hand.panel.enable(idle=bool(self._recipe) and not busy, connected=connected)
+
+    def _hand_setup(self) -> tuple[Recipe, Request]:
+        assert self._recipe is not None
+        typed, simulate = self.controls.out.text().strip(), self.controls.simulate.isChecked()
+        self._resuming = True
+        return self._recipe, Request(
+            simulate=simulate and self._bench, out=Path(typed) if typed else None
+        )
+
+    def _hand_answered(self, level: str, text: str) -> None:
+        """With no level, the request has only begun."""
+        self._hand_is_busy = not level
+        self.controls.announce("")
+        self.viewer.follow.setChecked(True)
+        if level:
+            self._log(level, text)
+            self.controls.status.setText(text.partition("\n")[0][:80] * (level == "info"))
+            if self.controls.outputs == "live":
+                self.controls.show_outputs("unsafe")
+        self._enable()
+        if self._closing and level == "info":
+            self.close()
+
+    def _reload(self) -> None:
+        assert self._source is not None
+        self._library.clear(self._library.settings)
+        self._library.load(self._source, ReadOptions(), follow=False)
+
+    def _export(self) -> None:
+        kinds = "Table (*.csv *.xlsx *.json);;Figures (*.png *.svg *.pdf);;Report (*.html)"
+        if not self._source:
+            self._log("error", "There is nothing to export yet.")
+        elif name := QFileDialog.getSaveFileName(self, "Export", filter=kinds)[0]:
+            self._library.export(partial(export_from, self._source, Path(name)))
 
     def _ask_what_to_open(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "Open a recipe, a run or a file of curves")[0]:
@@ -124,10 +184,13 @@ class Window(QWidget):
         self._recipe = self._run_file = None
         self.plan.clear()
         try:
-            self._recipe = recipe = load_recipe(path)
+            self._take_recipe(load_recipe(path))
         except InputError as error:
             self._log("error", str(error))
-            return
+
+    def _take_recipe(self, recipe: Recipe) -> None:
+        self._recipe = recipe
+        self.by_hand.panel.offer(recipe)
         self.plan.setPlainText("\n".join(outline(recipe)))
         self.viewer.planned = recipe.plan.dies
         self._library.clear(recipe.settings)
@@ -150,9 +213,8 @@ class Window(QWidget):
         controls.announce("")
         simulate = controls.simulate.isChecked() and self._bench
         try:
-            if load_recipe(shown.path).keys != shown.keys:
-                self.open(shown.path)
-                raise InputError("The recipe has changed. Check its new plan, then press again.")
+            if shown.text != starter_text() or shown.path.exists():
+                self._refuse_if_changed(shown)
             self.runner.start(shown, Request(simulate=simulate, out=out, resume=resume), dry=dry)
         except InputError as error:
             self._log("error", str(error))
@@ -161,9 +223,15 @@ class Window(QWidget):
         controls.status.setText("Connecting")
         self._enable()
 
+    def _refuse_if_changed(self, shown: Recipe) -> None:
+        if load_recipe(shown.path).keys != shown.keys:
+            self.open(shown.path)
+            raise InputError("The recipe has changed. Check its new plan, then press again.")
+
     def _started(self, path: Path) -> None:
         assert self._recipe is not None
-        self._run_file, self.viewer.planned = path, self._recipe.plan.dies
+        self._run_file = self._source = path
+        self.viewer.planned = () if self._hand_is_busy else self._recipe.plan.dies
         self._library.clear(self._recipe.settings)
         if self._resuming:
             self._library.load(path, ReadOptions(), follow=False)
@@ -177,6 +245,7 @@ class Window(QWidget):
 
     def _abort(self) -> None:
         self.runner.stop()
+        self.by_hand.hands.stop()
         self._log("info", "Stopping.")
 
     def _show_outputs(self, live: bool) -> None:

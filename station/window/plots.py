@@ -1,5 +1,6 @@
 """One family's curves: I_D on two scales, gm/I_D, and V_T against V_DS."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,20 +10,23 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
 from station.extraction.arrays import Floats
+from station.kinds.kind import Line, Plot
 from station.palette import SERIES, colour
 from station.window.findings import Entry
 
 LEAST_SPAN = 1e-3  # volts, so that noise does not look like a trend
 V_G, V_T = "<i>V</i><sub>GS</sub> (V)", "<i>V</i><sub>T</sub> (V)"
 V_DS, GM_ID = "<i>V</i><sub>DS</sub>", "<i>g</i><sub>m</sub>/<i>I</i><sub>D</sub> (1/V)"
+GREY = "#d0d0d0"
+I_G = "|<i>I</i><sub>G</sub>|"
 I_D = "|<i>I</i><sub>D</sub>|"
 
 pg.setConfigOptions(background="w", foreground="#222222", antialias=True)
 
 
-def add_plot(layout: Any, row: int, column: int, x: str, y: str) -> Any:
+def add_plot(layout: Any, row: int, column: int, x: str, y: str, rows: int = 1) -> Any:
     """Axes in the window's look, whose numbers are in the units of their labels."""
-    plot = layout.addPlot(row, column, enableMenu=False)
+    plot = layout.addPlot(row, column, rowspan=rows, enableMenu=False)
     for side, label in (("bottom", x), ("left", y)):
         plot.getAxis(side).enableAutoSIPrefix(False)
         plot.setLabel(side, label)
@@ -51,27 +55,53 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.legend = QLabel(wordWrap=True, textFormat=Qt.TextFormat.RichText, margin=6)
         self.legend.setStyleSheet("background: white; color: #222222")
         self._shown: object = None
+        self._figure: object = None
+        self.own: Any = None
 
-    def show_family(self, family: Sequence[Entry]) -> None:
-        """Draw these, unless they are on show already."""
-        if (state := [(e, e.result, id(e.efficiency)) for e in family]) == self._shown:
+    def show_family(self, family: Sequence[Entry], others: Sequence[Entry] = ()) -> None:
+        """Draw these over the others, unless they are on show already."""
+        if (state := [(e, e.result, id(e.efficiency)) for e in (*family, *others)]) == self._shown:
             return
         self._shown, few, keys = state, thinned(family), []
         for plot in self._plots:
             plot.clear()
+        for other in others:
+            for plot in (self.logarithmic, self.linear):
+                _line(plot, other.curve.v_g, np.abs(other.curve.i_d), pg.mkPen(GREY))
         for number, entry in enumerate(few):
             curve = entry.curve
+            if curve.i_g is not None:
+                dotted = pg.mkPen(colour(number), style=Qt.PenStyle.DotLine)
+                _line(self.logarithmic, curve.v_g, np.abs(curve.i_g), dotted)
             _trace(self.logarithmic, curve.v_g, np.abs(curve.i_d), entry, number)
             _trace(self.linear, curve.v_g, np.abs(curve.i_d), entry, number)
             if entry.efficiency:
                 _trace(self.efficiency, *entry.efficiency, entry, number)
             line = "\N{EM DASH}" if number < len(SERIES) else "--"
-            back = "&nbsp;back" * (curve.direction == "reverse")
+            back = "" if curve.direction == "forward" else f"&nbsp;{curve.direction}"
             sample = f'<b style="color: {colour(number)}">{line * 2}</b>'
             keys.append(f"{sample}&nbsp;{curve.v_ds:.4g}&nbsp;V{back}")
         keys += [f"({len(few)} of {len(family)} curves)"] * (len(few) < len(family))
+        keys += [f"dotted:&nbsp;{I_G}"] * any(entry.curve.i_g is not None for entry in few)
+        keys += ['<span style="color: #888888">grey:&nbsp;other&nbsp;devices</span>'] * bool(others)
         self.legend.setText(" &nbsp; ".join([f"{V_DS}:", *keys]) if keys else "")
         self._show_trend([e for e in family if e.result.status in ("ok", "suspect")], few)
+
+    def show_figure(self, figure: tuple[Plot, dict[str, Line]] | None) -> None:
+        """A kind's own figure, such as output curves, in a column that is there only for it."""
+        if figure is self._figure:
+            return
+        self._figure = figure
+        if self.own:
+            self.removeItem(self.own)
+            self.own = None
+        if figure:
+            plot, lines = figure
+            self.own = add_plot(self, 0, 2, _as_html(plot.x_label), _as_html(plot.y_label), rows=2)
+            self.own.addLegend(labelTextColor="#222222")
+            for number, line in enumerate(lines.values()):
+                name = _as_html(f"{plot.legend} = {line.label}") if number < len(SERIES) else None
+                self.own.plot(line.x, line.y, pen=pg.mkPen(colour(number), width=1.6), name=name)
 
     def _show_trend(self, valued: Sequence[Entry], few: Sequence[Entry]) -> None:
         if not valued:
@@ -95,15 +125,26 @@ def thinned(family: Sequence[Entry]) -> Sequence[Entry]:
     return family[:: -(-len(family) // (2 * len(SERIES))) or 1]
 
 
-def _trace(plot: Any, v_g: Floats, values: Floats, entry: Entry, number: int) -> None:
-    order, ink = np.argsort(v_g), colour(number)
+def _line(plot: Any, v_g: Floats, values: Floats, pen: Any) -> tuple[Floats, Floats]:
+    order = np.argsort(v_g)
     v_g, values = v_g[order], values[order]
     if plot.ctrl.logYCheck.isChecked():
         values = np.where(values > 0, values, np.nan)
-    if not np.isfinite(values).any():
-        return
+    if np.isfinite(values).any():
+        plot.plot(v_g, values, pen=pen, connect="finite")
+    return v_g, values
+
+
+def _as_html(mathtext: str) -> str:
+    return re.sub(r"\$(\w)_\\mathrm\{(\w+)\}\$", r"<i>\1</i><sub>\2</sub>", mathtext)
+
+
+def _trace(plot: Any, v_g: Floats, values: Floats, entry: Entry, number: int) -> None:
+    ink = colour(number)
     pen = pg.mkPen(ink, width=1.6, dash=None if number < len(SERIES) else [4, 2])
-    plot.plot(v_g, values, pen=pen, connect="finite")
+    v_g, values = _line(plot, v_g, values, pen)
+    if not len(v_g):
+        return
     v_t = entry.result.v_t
     if np.isfinite(level := np.interp(v_t, v_g, values)):
         mark = {"symbol": "o", "symbolSize": 8, "symbolPen": "k", "symbolBrush": _fill(entry, ink)}

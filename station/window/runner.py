@@ -7,10 +7,12 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Signal
 
 from drivers.errors import Stopped
+from drivers.roles import Die
 from station.analysis.batching import Columns
 from station.analysis.statistics import yields
 from station.curves import Curve
 from station.errors import InputError, RunError
+from station.kinds.kind import Line, Plot
 from station.recipe.loading import Recipe
 from station.running.observer import Observer, Progress
 from station.running.session import Request, Session
@@ -22,6 +24,7 @@ class Runner(QObject):
 
     started = Signal(object)
     measured = Signal(object)
+    plotted = Signal(str, object, object, object)
     progressed = Signal(object)
     outputs = Signal(bool)
     logged = Signal(str, str)
@@ -32,11 +35,12 @@ class Runner(QObject):
         super().__init__()
         self.session: Session | None = None
         self.answered = threading.Event()
+        self.observer: Observer = _Relay(self)
         self._thread: threading.Thread | None = None
 
     def start(self, recipe: Recipe, request: Request, *, dry: bool) -> None:
         """Returns at once."""
-        self.session = Session(recipe, request, _Relay(self))
+        self.session = Session(recipe, request, self.observer)
         self._thread = threading.Thread(target=self._work, args=(self.session, dry))
         self._thread.start()
 
@@ -83,6 +87,12 @@ class _Relay(Observer):
 
     def measured(self, curves: Sequence[Curve], results: Columns) -> None:  # noqa: ARG002
         self._runner.measured.emit(curves)
+
+    def plotted(self, device: str, die: Die | None, plot: Plot, lines: Sequence[Line]) -> None:
+        self._runner.plotted.emit(device, die, plot, lines)
+
+    def rehearse(self, request: str, stop: Callable[[], bool]) -> None:
+        self.ask(request, stop)
 
     def progress(self, progress: Progress) -> None:
         self._runner.progressed.emit(progress)

@@ -20,6 +20,7 @@ from station.window.plots import Plots, thinned
 from station.window.table import Results
 from station.window.wafer_map import WaferMap
 
+EARLIER = 24  # curves of other devices that stand behind the chosen one
 REDRAW_EVERY = 250  # milliseconds, however fast the sweeps come
 
 
@@ -32,6 +33,7 @@ class Viewer(QWidget):
         self.planned: Collection[Die] = ()
         self.subject: Subject | None = None
         self.die: Die = None
+        self._labels: list[str] = []
         self.plots, self.map, self.results = Plots(), WaferMap(), Results()
         self.devices, self.methods, self.table = QComboBox(), QComboBox(), QTableView()
         self.follow = QCheckBox("Follow the run")
@@ -71,6 +73,11 @@ class Viewer(QWidget):
         timer.timeout.connect(self._redraw)
         timer.start()
 
+    def selected_sweep(self) -> int | None:
+        """That of the table's chosen row."""
+        rows = self.table.selectionModel().selectedRows()
+        return self.results.entries[rows[0].row()].curve.sweep if rows else None
+
     def _mark_stale(self) -> None:
         self._stale = True
 
@@ -92,19 +99,26 @@ class Viewer(QWidget):
         if self.follow.isChecked() and findings.entries:
             self._go_to(next((e for e in reversed(findings.entries) if e.result.status), None))
             self.table.scrollToBottom()
+        if self.follow.isChecked() and findings.latest:
+            device, self.die = findings.latest
+            self.subject = next(s for s in findings.families if s.device == device)
         if self.subject not in findings.families:
-            self.subject = self.die = None
+            self.subject, self.die = next(iter(findings.families), None), None
             self._go_to(next(iter(findings.entries), None))
-        labels = [findings.label(subject) for subject in findings.families]
-        if labels != [self.devices.itemText(row) for row in range(self.devices.count())]:
+        if (labels := findings.labels())[: len(self._labels)] != self._labels:
             self.devices.clear()
-            self.devices.addItems(labels)
+        self.devices.addItems(labels[self.devices.count() :])
+        self._labels = labels
         families = findings.families[self.subject] if self.subject else {}
         if self.subject:
             self.devices.setCurrentIndex(list(findings.families).index(self.subject))
         self._place.setText(f"Die {self.die}" if self.die else "")
         self._library.smooth(thinned(family := families.get(self.die, [])))
-        self.plots.show_family(family)
+        earlier = [] if self.die else findings.entries[-EARLIER - len(family) :]
+        self.plots.show_family(family, [entry for entry in earlier if entry not in family])
+        self.plots.show_figure(
+            findings.figures.get((self.subject.device, self.die)) if self.subject else None
+        )
         self.map.setVisible(any(self.planned) or any(families))
         self.map.show_dies(self.planned, families, self.die)
 

@@ -38,7 +38,7 @@ def test_an_instrument_sweeps_by_itself_only_where_that_is_safe(meters, sweep, o
     assert (runner.completed, ("a", "sweep", 1) in parts.calls) == (True, own)
     points = [point for message in of_type(runner, Points) for point in message.points]
     assert [(p.v_g, p.v_d) for p in (points[0], points[-1])] == [(0.5, 0.1), (1.0, 0.1)]
-    assert (forced(parts)[-1], said(parts)[-2]) == ((1, 0), "a force")
+    assert (forced(parts)[-1], "a resynchronise" in said(parts)[1:]) == ((1, 0), False)
 
 
 def test_each_channel_is_told_its_levels_and_what_to_read():
