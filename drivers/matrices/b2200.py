@@ -32,6 +32,7 @@ class B2200(RelayMatrix, ScpiDriver):
 
     TITLE = "Keysight B2200A or B2201A"
     IDENTITY = r"\bB220[01]A\b"
+    MODELS = ("B2200A", "B2201A")  # they differ in leakage, and not in commands or size
     INPUTS = 14
     PINS = 48
 

@@ -30,6 +30,8 @@ STANDARD_ERRORS = {
     -224: "Illegal parameter value",
     -230: "Data corrupt or stale",
     -350: "Queue overflow",
+    -410: "Query INTERRUPTED",
+    -420: "Query UNTERMINATED",
 }
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d+)?", re.IGNORECASE)
 NOTATION = {"[": "(?:", "]": ")?", "#": r"(\d*)"}
@@ -44,6 +46,7 @@ class ScpiInstrument(Instrument):
 
     ERRORS: ClassVar[Mapping[int, str]] = STANDARD_ERRORS
     QUEUE_LENGTH: ClassVar[int] = 10
+    ERROR_BIT: ClassVar[int] = 4  # of the status byte, or 0 where none shows a queued error
 
     def __init__(
         self, name: str, world: World, options: Mapping[str, object] | None = None
@@ -77,6 +80,14 @@ class ScpiInstrument(Instrument):
         work = self._run(message)
         first = next(work, None)
         return None if first is None else chain([first], work)
+
+    def status_byte(self, *, reply_waiting: bool) -> int:
+        """It also shows whether an error is queued."""
+        return super().status_byte(reply_waiting=reply_waiting) | self.ERROR_BIT * bool(self.errors)
+
+    def query_error(self, code: int) -> None:
+        """It joins the other errors."""
+        self.queue_error(code)
 
     def queue_error(self, code: int) -> None:
         """A full queue keeps its oldest errors, and says that it overflowed."""

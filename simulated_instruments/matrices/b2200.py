@@ -1,4 +1,4 @@
-"""A Keysight B2200A with up to four cards of 14 inputs by 12 outputs."""
+"""A Keysight B2200A or B2201A with up to four cards of 14 inputs by 12 outputs."""
 
 import re
 from collections.abc import Mapping, Set
@@ -44,8 +44,9 @@ class Card:
 class B2200(ScpiInstrument):
     """In bias or ground mode, every output that is left open goes to that mode's input.
 
-    Quirks: `cards`, `reset_mode` ("NCON"), `list_format` (such as "@{}"), `short_channels`,
-    `no_error` (the reply of an empty queue), `reply_end`, and those of `Relays`.
+    Quirks: `model`, `cards`, `reset_mode` ("NCON"), `list_format` (such as "@{}"),
+    `short_channels`, `no_error` (the reply of an empty queue), `reply_end`, and those of
+    `Relays`.
     """
 
     ERRORS: ClassVar[Mapping[int, str]] = STANDARD_ERRORS | {
@@ -70,7 +71,9 @@ class B2200(ScpiInstrument):
         """The routing commands."""
         commands: dict[str, Action] = {
             **super().commands(),
-            "*IDN?": lambda: "AGILENT TECHNOLOGIES,B2200A,0,A.01.00",
+            "*IDN?": lambda: (
+                f"AGILENT TECHNOLOGIES,{self._quirks.get('model', 'B2200A')},0,A.01.00"
+            ),
             "*RST": lambda: self._set_function(self._quirks.get("reset_mode", "ACON")),
             "*CLS": self._clear_status,
             "*ESR?": self._event_status,
@@ -103,6 +106,9 @@ class B2200(ScpiInstrument):
     def spontaneous_error(self) -> None:
         """Queue an error."""
         self.queue_error(-310)
+
+    def device_clear(self) -> None:
+        """Relays that have begun to move finish doing so."""
 
     def queue_error(self, code: int) -> None:
         """It also shows in the event status register."""

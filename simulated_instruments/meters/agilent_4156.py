@@ -1,11 +1,11 @@
-"""An Agilent 4156C with its four built-in SMUs, in SCPI page mode."""
+"""An Agilent 4155 or 4156 with its four SMUs, and any in a 41501 expander, in SCPI page mode."""
 
 import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from simulated_instruments.instrument import Operation
 from simulated_instruments.languages.scpi import (
@@ -23,6 +23,8 @@ from simulated_instruments.physics.world import World
 
 # What is not documented. An option of the same name overrides each.
 QUIRKS: Mapping[str, Any] = {
+    "high_power_smu": 5,  # its number
+    "clear_stops": False,  # a device clear also ends a measurement
     "flex": False,  # as another program left it
     "page_leaves_flex": True,
     "idle_polls": 0,  # that do not yet show a new measurement as running
@@ -33,8 +35,8 @@ QUIRKS: Mapping[str, Any] = {
     "overflow": "+9.91E+307",
 }
 NO_DATA = "+9.91E+307"
-SMUS = (1, 2, 3, 4)
-UNITS = {"SMU": SMUS, "VSU": (1, 2), "VMU": (1, 2)}
+UNITS = ("SMU", "VSU", "VMU")
+SERIES_OHMS = {"0OHM": 0.0, "10KOHM": 1e4, "100KOHM": 1e5, "1MOHM": 1e6}
 CHANNELS = ":PAGE:CHANnels[:CDEFinition]"
 SWEEP = ":PAGE:MEASure[:SWEep]"
 SAMPLING = ":PAGE:MEASure:SAMPling"
@@ -45,10 +47,10 @@ SETTINGS: Mapping[str, tuple[str, Any, tuple[Any, ...]]] = {
     "mode": (f"{CHANNELS}:MODE", "SWE", ("SWEep", "SAMPling")),
     "ways": (f"{SWEEP}:VAR1:MODE", "SING", ("SINGle", "DOUBle")),
     "spacing": (f"{SWEEP}:VAR1:SPACing", "LIN", ("LINear",)),
-    "start": (f"{SWEEP}:VAR1:STARt", 0.0, (-100, 100)),
-    "stop": (f"{SWEEP}:VAR1:STOP", 1.0, (-100, 100)),
-    "step": (f"{SWEEP}:VAR1:STEP", 0.01, (-200, 200)),
-    "compliance": (f"{SWEEP}:VAR1:COMPliance", 0.1, (-0.1, 0.1)),
+    "start": (f"{SWEEP}:VAR1:STARt", 0.0, (-200, 200)),
+    "stop": (f"{SWEEP}:VAR1:STOP", 1.0, (-200, 200)),
+    "step": (f"{SWEEP}:VAR1:STEP", 0.01, (-400, 400)),
+    "compliance": (f"{SWEEP}:VAR1:COMPliance", 0.1, (-1, 1)),
     "power": (f"{SWEEP}:VAR1:PCOMpliance", 2.0, (1e-3, 20)),  # is kept, but acts on nothing
     "power_limited": (f"{SWEEP}:VAR1:PCOMpliance:STATe", "0", ("ON", "OFF", "1", "0")),
     "hold": (f"{SWEEP}:HTIMe", 0.0, (0, 655.35)),
@@ -70,6 +72,27 @@ SETTINGS: Mapping[str, tuple[str, Any, tuple[Any, ...]]] = {
 }
 
 
+class Smu(NamedTuple):
+    """The most amperes up to each voltage, and the lowest current range."""
+
+    limits: Mapping[float, float]
+    lowest_range: float = 1e-9
+
+    @property
+    def volts(self) -> float:
+        """The most that it forces."""
+        return max(self.limits)
+
+    def amperes(self, volts: float = 0.0) -> float:
+        """The most that it supplies at this level, which is none beyond its reach."""
+        return max((most for top, most in self.limits.items() if volts <= top), default=0.0)
+
+
+MEDIUM_POWER = Smu({20: 0.1, 40: 0.05, 100: 0.02})
+HIGH_RESOLUTION = Smu(MEDIUM_POWER.limits, 1e-11)
+HIGH_POWER = Smu({20: 1, 40: 0.5, 100: 0.125, 200: 0.05})
+
+
 @dataclass
 class Unit:
     """A row of the channel page. One without a mode is disabled."""
@@ -89,15 +112,25 @@ class Agilent4156(ScpiInstrument):
     """Its SMUs source voltage only, and the other units are connected to nothing.
 
     An idle unit holds 0 V with its switch closed. That applies no bias, so the world is told that
-    it is off. On a socket there is no telling whether a reply was read, and so no error -410.
+    it is off. Besides the quirks, its options are `model` and `expander`.
     """
 
     ERRORS = {**STANDARD_ERRORS, -310: "System error"}  # noqa: RUF012
+    ERROR_BIT = 0
 
     def __init__(
         self, name: str, world: World, options: Mapping[str, object] | None = None
     ) -> None:
         self.quirks = {**QUIRKS, **(options or {})}
+        self.model = self.quirks.get("model", "4156C")
+        expanders = {
+            "none": {},
+            "mpsmu": dict.fromkeys((5, 6), MEDIUM_POWER),
+            "hpsmu": {self.quirks["high_power_smu"]: HIGH_POWER},
+        }
+        built_in = HIGH_RESOLUTION if self.model.startswith("4156") else MEDIUM_POWER
+        self.smus = dict.fromkeys((1, 2, 3, 4), built_in)
+        self.smus |= expanders[self.quirks.get("expander", "none")]
         self.flex = bool(self.quirks["flex"])
         self.measurement: Operation | None = None
         self._held_back: Operation | None = None  # the message that waits at *OPC? or *WAI
@@ -108,6 +141,7 @@ class Agilent4156(ScpiInstrument):
         """*RST sets up a bipolar transistor's output curves."""
         self.settings = {name: default for name, (_, default, _) in SETTINGS.items()}
         self.units = {
+            **{("SMU", n): Unit() for n in self.smus},
             ("SMU", 1): Unit("V1", "I1", "COMM", "CONS"),
             ("SMU", 2): Unit("V2", "I2", "I", "VAR2"),
             ("SMU", 3): Unit("V3", "I3", "V", "VAR1"),
@@ -115,22 +149,25 @@ class Agilent4156(ScpiInstrument):
             **{("VSU", n): Unit(f"VSU{n}", "", "V", "CONS") for n in (1, 2)},
             **{("VMU", n): Unit(f"VMU{n}", "", "V") for n in (1, 2)},
         }
-        self.levels = {(mode, n): 0.0 for mode in ("SWE", "SAMP") for n in SMUS}
+        self.levels = {(mode, n): 0.0 for mode in ("SWE", "SAMP") for n in self.smus}
         self.compliances = dict.fromkeys(self.levels, 0.1)
-        self.ranges = dict.fromkeys(SMUS, 1e-9)
-        self.ranging = dict.fromkeys(SMUS, "LIM")
+        self.ranges = dict.fromkeys(self.smus, 1e-9)
+        self.ranging = dict.fromkeys(self.smus, "LIM")
         self.listed: list[str] = []
         self.data: dict[str, list[tuple[str, int]]] = {}
         self.planned = 0
         self.standby = False
         self._stop()
+        for n in self.smus:
+            self._set_resistor(n, "0OHM")
 
     def commands(self) -> dict[str, Action]:
         """The pages that a sweep or a sampling needs."""
         actions: dict[str, Action] = {
-            "*IDN?": lambda: "HEWLETT-PACKARD,4156C,0,SIMULATED",
+            "*IDN?": lambda: f"HEWLETT-PACKARD,{self.model},0,SIMULATED",
             "*OPC?": partial(self._wait, "1"),
             "*WAI": partial(self._wait, None),
+            f"{CHANNELS}:SMU#:SRESistance": self._set_resistor,
             f"{SETUP}:SMU#:RANGe": self._set_range,
             f"{SETUP}:SMU#:RANGe:MODE": self._set_ranging,
             f"{DISPLAY}:LIST[:SELect]": self._list,
@@ -179,6 +216,12 @@ class Agilent4156(ScpiInstrument):
         """Nothing does while *OPC? or *WAI is waiting, not even STOP."""
         return self._held_back is None
 
+    def device_clear(self) -> None:
+        """It frees the parser from *OPC? or *WAI, so that STOP can get in."""
+        self._held_back = None
+        if self.quirks["clear_stops"]:
+            self._stop()
+
     def spontaneous_error(self) -> None:
         """Queue an error."""
         self.queue_error(-310)
@@ -211,14 +254,26 @@ class Agilent4156(ScpiInstrument):
         self._require_idle()
         allowed = SETTINGS[name][2]
         is_keyword = isinstance(allowed[0], str)
+        if name in ("start", "stop", "compliance"):
+            swept = [smu for n, smu in self.smus.items() if self.units["SMU", n].function == "VAR1"]
+            for smu in swept:
+                self._within_reach(smu, name == "compliance", text)
         self.settings[name] = keyword(text, *allowed) if is_keyword else number(text, *allowed)
+
+    def _within_reach(self, smu: Smu, limit: bool, text: str) -> float:
+        most = smu.amperes() if limit else smu.volts
+        return number(text, -most, most)
+
+    def _set_resistor(self, n: int, text: str) -> None:
+        self._unit("SMU", n)
+        self.world.set_source((self.name, n), series_ohms=SERIES_OHMS[keyword(text, *SERIES_OHMS)])
 
     def _get(self, name: str) -> str:
         value = self.settings[name]
         return value if isinstance(value, str) else _nr3(value)
 
     def _unit(self, kind: str, n: int) -> Unit:
-        if n not in UNITS[kind]:
+        if (kind, n) not in self.units:
             raise ScpiError(-114)
         return self.units[kind, n]
 
@@ -252,15 +307,16 @@ class Agilent4156(ScpiInstrument):
 
     def _set_constant(self, mode: str, limit: bool, n: int, text: str) -> None:
         self._require_idle()
-        most = 0.1 if limit else 100
-        self._constants(mode, limit, n)[mode, n] = number(text, -most, most)
+        constants = self._constants(mode, limit, n)
+        constants[mode, n] = self._within_reach(self.smus[n], limit, text)
 
     def _get_constant(self, mode: str, limit: bool, n: int) -> str:
         return _nr3(self._constants(mode, limit, n)[mode, n])
 
     def _set_range(self, n: int, text: str) -> None:
         self._unit("SMU", n)
-        self.ranges[n] = 10.0 ** math.ceil(math.log10(number(text, 1e-11, 0.1)) - 1e-9)
+        amperes = number(text, self.smus[n].lowest_range, self.smus[n].amperes())
+        self.ranges[n] = 10.0 ** math.ceil(math.log10(amperes) - 1e-9)
 
     def _set_ranging(self, n: int, text: str) -> None:
         self._unit("SMU", n)
@@ -274,7 +330,7 @@ class Agilent4156(ScpiInstrument):
         self.listed += names
 
     def _owner(self, name: str) -> int:
-        rows = ((n, self.units["SMU", n]) for n in SMUS)
+        rows = ((n, self.units["SMU", n]) for n in self.smus)
         return next((n for n, u in rows if name in (u.voltage_name, u.current_name)), 0)
 
     def _set_standby(self, text: str) -> None:
@@ -288,7 +344,7 @@ class Agilent4156(ScpiInstrument):
         self._idle_polls -= 1
         if self.measurement is not None:
             return "MEAS" if self._idle_polls < 0 else "IDLE"
-        biased = any(self.world.source((self.name, n)).on for n in SMUS)
+        biased = any(self.world.source((self.name, n)).on for n in self.smus)
         return "STAN" if self.standby or biased else "IDLE"
 
     def _steps(self) -> list[float]:
@@ -309,7 +365,7 @@ class Agilent4156(ScpiInstrument):
             raise ScpiError(-221)
         steps = self._steps() if mode == "SWE" else [0.0] * int(self.settings["samples"])
         plan = {}
-        for n in SMUS:
+        for n in self.smus:
             unit = self.units["SMU", n]
             if unit.mode == "I" or (unit.mode and not unit.function):
                 raise ScpiError(-221)
@@ -319,9 +375,9 @@ class Agilent4156(ScpiInstrument):
                 plan[n] = steps, abs(self.settings["compliance"])
             elif unit.mode:
                 plan[n] = [self.levels[mode, n]] * len(steps), abs(self.compliances[mode, n])
-        for levels, limit in plan.values():
+        for n, (levels, limit) in plan.items():
             peak = max(map(abs, levels))
-            if not 1e-13 <= limit <= (0.1 if peak <= 20 else 0.05 if peak <= 40 else 0.02):
+            if not 1e-13 <= limit <= self.smus[n].amperes(peak):
                 raise ScpiError(-221)
         self.planned = len(steps)
         return plan
@@ -363,10 +419,11 @@ class Agilent4156(ScpiInstrument):
         if name == self.units["SMU", n].voltage_name:
             return _nr3(self.world.source((self.name, n)).volts), 0, 0.0
         speeds = {"SHOR": 50 * self.settings["short"], "MED": 1, "LONG": self.settings["long"]}
-        lowest = 1e-11 if self.ranging[n] == "AUTO" else self.ranges[n]
-        result = self.world.measure((self.name, n), speeds[self.settings["speed"]], lowest)
+        lowest = self.smus[n].lowest_range if self.ranging[n] == "AUTO" else self.ranges[n]
+        cycles, fixed = speeds[self.settings["speed"]], lowest * (self.ranging[n] == "FIX")
+        result = self.world.measure((self.name, n), cycles, lowest, fixed_range=fixed)
         status = 128 * result.compliance + 64 * result.other_compliance
-        if result.overflow or (self.ranging[n] == "FIX" and result.full_scale > lowest):
+        if result.overflow:
             return self.quirks["overflow"], status + 16, result.seconds
         return _nr3(result.current), status, result.seconds
 
@@ -377,7 +434,7 @@ class Agilent4156(ScpiInstrument):
         self.abort()
 
     def _zero(self) -> None:
-        for n in reversed(SMUS):
+        for n in reversed(self.smus):
             self.world.set_source((self.name, n), on=False, volts=0)
 
     def _column(self, text: str) -> list[tuple[str, int]]:

@@ -4,13 +4,12 @@ Its options are `model`, `interlock` (false if open), and one for each point on 
 known what the real one does. They are in QUIRKS, with their defaults.
 """
 
-import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 from simulated_instruments.instrument import Operation
 from simulated_instruments.languages.scpi import (
@@ -34,14 +33,40 @@ QUIRKS: dict[str, Any] = {
     "overflow": 9.9e37,
     "least_compliance": 1e-9,  # a lower one is raised to this without a word
     "flags_trip": True,  # the reading at which the protection trips shows compliance
+    "range_moves_compliance": False,  # down to a fixed range
     "no_error": '+0,"No error"',
 }
 ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus", "SOURce")
 RANGES = (0.2, 2.0, 20.0, 200.0)
+CURRENT_RANGES = (*(10.0**k for k in range(-8, 1)), 1.5, 3.0)
 IDLE = {1: 2 | 16, 2: 128 | 1024}
 UNDEFINED_BIT = 64  # clients must ignore the bits that have no meaning
 BLOCKING = re.compile(r"\*WAI|\*OPC\?|(^|[:;])\s*(FETC|MEAS)", re.IGNORECASE)
 Point = dict[str, float]  # by the short form of each element
+
+
+class Hardware(NamedTuple):
+    """The channels, the lowest current range, and the most amperes up to each voltage."""
+
+    channels: tuple[int, ...]
+    lowest_range: float
+    limits: dict[float, float]
+
+    def amperes(self, volts: float = 0.0) -> float:
+        """The most that it supplies at this level."""
+        return max(most for top, most in self.limits.items() if volts <= top)
+
+
+FULL_POWER: dict[float, float] = {6: 3.03, 21: 1.515, 210: 0.105}
+# By the model's name without the letter of its generation.
+HARDWARE = {
+    "B2901": Hardware((1,), 1e-7, FULL_POWER),
+    "B2902": Hardware((1, 2), 1e-7, FULL_POWER),
+    "B2911": Hardware((1,), 1e-8, FULL_POWER),
+    "B2912": Hardware((1, 2), 1e-8, FULL_POWER),
+    "B2910L": Hardware((1,), 1e-8, {21: 1.515, 210: 0.105}),
+    "B2901L": Hardware((1,), 1e-6, {21: 1.515}),
+}
 
 
 @dataclass
@@ -61,6 +86,7 @@ class Smu:
     sweep_ranging: str = "BEST"
     functions: set[str] = field(default_factory=lambda: {"VOLT", "CURR"})
     cycles: float = 0.1
+    remote_sense: bool = False
     autorange: bool = True
     current_range: float = 1e-4
     lowest_range: float = 1e-6
@@ -93,8 +119,8 @@ def _printed(value: object) -> str:
     return str(int(value)) if isinstance(value, bool) else f"{value:+.6E}"
 
 
-def _volts(text: str) -> float:
-    return number(text, -210, 210, 0)
+def _range_for(amperes: float) -> float:
+    return next(r for r in CURRENT_RANGES if amperes <= 1.05 * r)
 
 
 def _seconds(text: str) -> float:
@@ -103,10 +129,6 @@ def _seconds(text: str) -> float:
 
 def _choice(*forms: str) -> Callable[[str], str]:
     return lambda text: keyword(text, *forms)
-
-
-def _source_range(text: str) -> float:
-    return next(r for r in RANGES if abs(_volts(text)) <= 1.05 * r)
 
 
 class B2900(ScpiInstrument):
@@ -118,7 +140,8 @@ class B2900(ScpiInstrument):
         """As after *RST."""
         self.quirks: dict[str, Any] = QUIRKS | self.options
         self.model = str(self.options.get("model", "B2912A"))
-        self.smus = {c: Smu() for c in ((1, 2) if self.model[4] == "2" else (1,))}
+        self.hardware = HARDWARE[self.model[:5] + self.model[6:]]
+        self.smus = {c: Smu() for c in self.hardware.channels}
         self.elements = [keyword(element, element) for element in ELEMENTS]
         self._sweep: Operation | None = None
         self.operation = None
@@ -140,6 +163,10 @@ class B2900(ScpiInstrument):
             return None
         return self._sweep
 
+    def device_clear(self) -> None:
+        """It ends a spot reading or a wait. A sweep goes on until it is aborted."""
+        self.operation = self._sweep
+
     def spontaneous_error(self) -> None:
         """Queue an error."""
         self.queue_error(-230)
@@ -153,12 +180,12 @@ class B2900(ScpiInstrument):
         volts, amperes = "[:SOURce#]:VOLTage", ":SENSe#:CURRent[:DC]"
         settings: dict[str, tuple[str, Callable[[str], object]]] = {
             "[:SOURce#]:FUNCtion:MODE": ("function", _choice("VOLTage")),
-            f"{volts}[:LEVel]:TRIGgered[:AMPLitude]": ("trigger_level", _volts),
+            f"{volts}[:LEVel]:TRIGgered[:AMPLitude]": ("trigger_level", self._volts),
             f"{volts}:MODE": ("mode", _choice("FIXed", "SWEep", "LIST")),
-            f"{volts}:STARt": ("start", _volts),
-            f"{volts}:STOP": ("stop", _volts),
+            f"{volts}:STARt": ("start", self._volts),
+            f"{volts}:STOP": ("stop", self._volts),
             f"{volts}:POINts": ("points", lambda text: number(text, 1, 2500, 1)),
-            f"{volts}:RANGe": ("source_range", _source_range),
+            f"{volts}:RANGe": ("source_range", self._source_range),
             f"{volts}:RANGe:AUTO": ("source_autorange", boolean),
             "[:SOURce#]:SWEep:STAir": ("stair", _choice("SINGle", "DOUBle")),
             "[:SOURce#]:SWEep:RANGing": ("sweep_ranging", _choice("BEST", "FIXed", "AUTO")),
@@ -166,6 +193,7 @@ class B2900(ScpiInstrument):
             f"{amperes}:RANGe[:UPPer]": ("current_range", self._current_range),
             f"{amperes}:RANGe:AUTO": ("autorange", boolean),
             f"{amperes}:RANGe:AUTO:LLIMit": ("lowest_range", self._current_range),
+            ":SENSe#:REMote": ("remote_sense", boolean),
             ":ARM#[:ALL][:LAYer]:DELay": ("arm_delay", _seconds),
             ":TRIGger#:TRANsient:DELay": ("source_delay", _seconds),
             ":TRIGger#:ACQuire:DELay": ("acquire_delay", _seconds),
@@ -183,8 +211,10 @@ class B2900(ScpiInstrument):
         for element in ("", *(f":{element}" for element in ELEMENTS)):
             actions[f":FETCh:ARRay{element}?"] = partial(self._fetch, element[1:])
             actions[f":MEASure{element}?"] = partial(self._spot, element[1:])
+        maker = "Agilent" if self.model.endswith("A") else "Keysight"
         return actions | {
-            "*IDN?": lambda: f"Keysight Technologies,{self.model},SIMULATED,3.4.2011.5100",
+            "*IDN?": lambda: f"{maker} Technologies,{self.model},SIMULATED,3.4.2011.5100",
+            f"{amperes}:RANGe[:UPPer]": self._fix_range,
             "*WAI": partial(self._wait, None),
             "*OPC?": partial(self._wait, "1"),
             level: self._set_level,
@@ -231,34 +261,50 @@ class B2900(ScpiInstrument):
     def _get(self, name: str, c: int) -> str:
         return _printed(getattr(self._smu(c), name))
 
+    def _volts(self, text: str) -> float:
+        most = max(self.hardware.limits)
+        return number(text, -most, most, 0)
+
+    def _source_range(self, text: str) -> float:
+        return next(r for r in RANGES if abs(self._volts(text)) <= 1.05 * r)
+
     def _current_range(self, text: str) -> float:
-        least = 1e-8 if self.model.startswith(("B2911", "B2912")) else 1e-7
-        return float(10.0 ** math.ceil(math.log10(number(text, least, 3.03) / 1.05)))
+        return _range_for(number(text, self.hardware.lowest_range, self.hardware.amperes()))
+
+    def _fix_range(self, c: int, text: str) -> None:
+        """No range above the one that holds the compliance is ever used."""
+        limit = self._source(c).compliance
+        highest = max(_range_for(limit), self.hardware.lowest_range)
+        self.smus[c].current_range = chosen = min(self._current_range(text), highest)
+        if self.quirks["range_moves_compliance"]:
+            self.world.set_source((self.name, c), compliance=min(limit, chosen))
 
     def _permit(self, c: int, levels: Sequence[float], compliance: float) -> None:
         smu, peak = self._smu(c), max(map(abs, levels))
         if not smu.source_autorange and peak > 1.05 * smu.source_range:
             raise ScpiError(-222)
-        too_much = compliance > (3.03 if peak <= 6 else 1.515 if peak <= 21 else 0.105)
+        too_much = compliance > self.hardware.amperes(peak)
         if too_much or (peak > 42 and not self._interlock):
             raise ScpiError(-221)
 
     def _set_level(self, c: int, text: str) -> None:
-        self._permit(c, [volts := _volts(text)], self._source(c).compliance)
+        self._permit(c, [volts := self._volts(text)], self._source(c).compliance)
         self.smus[c].level = volts
         if self.quirks["level_sets_trigger_level"]:
             self.smus[c].trigger_level = volts
         self.world.set_source((self.name, c), volts=volts)
 
     def _set_compliance(self, c: int, text: str) -> None:
-        amperes = max(number(text, 0, 3.03, 1e-4), self.quirks["least_compliance"])
+        amperes = max(
+            number(text, 0, self.hardware.amperes(), 1e-4), self.quirks["least_compliance"]
+        )
         self._permit(c, [self._source(c).volts], amperes)
         self.world.set_source((self.name, c), compliance=amperes)
 
     def _set_list(self, c: int, first: str, *rest: str) -> None:
         if len(rest) >= 2500:
             raise ScpiError(-108)
-        self._smu(c).listed = [_volts(text) for text in (first, *rest)]
+        self._smu(c).listed = [self._volts(text) for text in (first, *rest)]
 
     def _enable(self, c: int, first: str, *rest: str) -> None:
         forms = ("VOLTage[:DC]", "CURRent[:DC]", "RESistance")
@@ -340,8 +386,9 @@ class B2900(ScpiInstrument):
         """The device is read as the integration ends, so a gate that has moved on shows."""
         smu = self.smus[c]
         lowest = smu.lowest_range if smu.autorange else smu.current_range
-        result = self.world.measure((self.name, c), smu.cycles, lowest)
-        overflow = result.overflow or (not smu.autorange and result.full_scale > lowest)
+        fixed = None if smu.autorange else lowest
+        result = self.world.measure((self.name, c), smu.cycles, lowest, fixed_range=fixed)
+        overflow = result.overflow
         smu.limited, smu.ranging = result.compliance, result.seconds - smu.cycles * LINE_CYCLE
         measured = {
             "VOLT": result.voltage,
@@ -365,7 +412,7 @@ class B2900(ScpiInstrument):
         return self._listed(element, channels, 1)
 
     def _wait(self, reply: str | None) -> Slow:
-        yield from self._sweep or ()
+        yield from chain(self._sweep or ())  # so that dropping the wait does not close the sweep
         return reply
 
     def _fetch(self, element: str, text: str = "(@1)") -> Slow:
