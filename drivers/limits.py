@@ -1,13 +1,15 @@
 """Checks that refuse what an instrument would clamp or round."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from drivers.errors import InstrumentError, SetupError
 from drivers.source_meter import Output
 
 COMPLIANCE_ROUNDING = 1e-3  # of its value: a reply may have as few as four digits
+FAST_RANGES_END = 1e-9  # below it, a range settles and integrates for seconds
+SLOW_DECADE_TIME = 5.0  # seconds allowed for a reading, for each decade below that
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,12 @@ def confirm_compliance(name: str, output: Output, actual: float) -> None:
             f"{name} channel {output.channel} holds a compliance of {abs(actual):g} A instead of "
             f"{output.compliance:g} A. Choose a value that it can set."
         )
+
+
+def slow_range_time(outputs: Iterable[Output]) -> float:
+    """The seconds that ranges below 1 nA, where they were asked for, can add to a step."""
+    floors = (o.fixed_range or o.lowest_range or FAST_RANGES_END for o in outputs if o.measured)
+    return SLOW_DECADE_TIME * sum(max(math.log10(FAST_RANGES_END / f), 0) for f in floors)
 
 
 def on_grid(value: float, step: float) -> bool:

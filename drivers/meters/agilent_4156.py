@@ -1,4 +1,4 @@
-"""Agilent (HP) 4155 and 4156 B/C parameter analyzers, in SCPI page mode.
+"""Agilent (HP) 4155 and 4156 parameter analyzers, in SCPI page mode.
 
 Their outputs are up only during a measurement. They come up in the order of the SMUs' numbers,
 and go down in reverse to 0 V, where they stay connected.
@@ -11,89 +11,49 @@ from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 
-from drivers.errors import InstrumentError, Stopped
-from drivers.limits import (
-    Range,
-    confirm_compliance,
-    fitting_range,
-    require,
-    same_compliance,
-    try_each,
-)
-from drivers.meters.buffered_sweep import BufferedSweeper, lowest_range
+from drivers.base import Choice
+from drivers.errors import InstrumentError, SetupError, Stopped
+from drivers.limits import confirm_compliance, fitting_range, require, same_compliance, try_each
+from drivers.meters.agilent_4156_models import BUILT_IN, EXPANDERS, HRSMU, IN_EXPANDER, MAINFRAMES
+from drivers.meters.agilent_4156_replies import parse_statuses, parse_values
+from drivers.meters.buffered_sweep import BufferedSweeper
 from drivers.meters.readback import Held
-from drivers.scpi import NUMBER, ScpiDriver
+from drivers.meters.smu_kinds import Smu, refuse_averaging
+from drivers.scpi import ScpiDriver
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
-SMUS = (1, 2, 3, 4)
 OTHER_UNITS = ("VSU1", "VSU2", "VMU1", "VMU2")
-RANGES = (
-    Range(2, 100e-6, 0.1),
-    Range(20, 1e-3, 0.1),
-    Range(40, 2e-3, 0.05),
-    Range(100, 5e-3, 0.02),
-)
+STEP_SLACK = 50e-6  # volts: half of the finest resolution
 MAX_POINTS = 1001
-LOWEST_RANGE = 1e-9  # which both models have
 START_TIME = 1.0  # seconds for which a measurement is given the chance to show as running
 RESET_TIME = 10.0
 POWER = ":PAGE:MEAS:VAR1:PCOM"
 INTEGRATION = ":PAGE:MEAS:MSET:ITIM"
 SAMPLING = 0  # in place of a swept channel
-# The exponent always has three digits, so a number that was cut short cannot match.
-VALUE = re.compile(r"[+-]\d\.\d{6}E[+-]\d{3}", re.ASCII)
-STATUS_BITS = {
-    128: Status.COMPLIANCE,
-    64: Status.OTHER_COMPLIANCE,
-    32: Status.UNSETTLED,  # oscillation
-    16: Status.OVERFLOW,
-    7: Status.UNSETTLED,  # three ways in which a calculation fails
-}
-
-
-def parse_values(reply: str) -> list[float] | None:
-    """The numbers in the reply to :DATA?, with NaN where a marker stands for none."""
-    values = []
-    for item in reply.split(","):
-        if NUMBER.fullmatch(item) and abs(float(item)) > 1e30:
-            values.append(math.nan)
-        elif VALUE.fullmatch(item):
-            values.append(float(item))
-        else:
-            return None
-    return values
-
-
-def parse_statuses(reply: str) -> list[Status] | None:
-    """The flags in the reply to :TRAC:STAT?."""
-    statuses = []
-    for item in reply.split(","):
-        if not re.fullmatch(r"\+?[0-9]{1,3}", item) or int(item) & ~sum(STATUS_BITS):
-            return None
-        statuses.append(Status(sum({flag for bit, flag in STATUS_BITS.items() if int(item) & bit})))
-    return statuses
 
 
 class Agilent4156(ScpiDriver, BufferedSweeper):
-    """A channel is the number of a built-in SMU."""
+    """A channel is the number of an SMU. The option `expander` says what SMU5 and SMU6 are."""
 
     TITLE = "Agilent 4155 or 4156"
     IDENTITY = r"\b(HP)?415[56][A-C]\b"
+    MODELS = tuple(MAINFRAMES)
+    OPTIONS = {"expander": Choice("none", tuple(EXPANDERS))}  # noqa: RUF012
     holds_bias = False
 
     _was_reset = False
     _screen_is_off = False
+    _smus: Sequence[int] = BUILT_IN  # and those of the expander that have answered
     _swept: int | None = None  # None until the pages are set up for these outputs
     _settings: Mapping[str, str] = {}  # of the sources, as last sent
     _ran_at: Mapping[int, float] = {}  # the levels on the pages, with NaN for the swept one
     _power_limit: Sequence[str] = ()  # the commands that restore the user's
 
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
-        """The limits that the SMUs of both models share."""
+        """With no model stated, this assumes a 4156 until it is connected."""
         for output in outputs:
-            require(self.name, "a channel", output.channel, SMUS[0], SMUS[-1])
-            require(self.name, "a compliance", output.compliance, 1e-12, 0.1)
-            fitting_range(self.name, output, RANGES)
+            self._smu(output.channel).check(self.name, output)
+        refuse_averaging(self.name, timing.averaging)
         if timing.integration < 1:
             # 80 us to 1.92 ms, in cycles of 50 Hz mains.
             what = "an integration below one cycle"
@@ -104,10 +64,35 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
         require(self.name, "a delay", timing.delay, 0, 65.535, 1e-4)
         require(self.name, "a hold and delay together", timing.hold + timing.delay, 0, 655.35)
 
+    def floor(self, output: Output) -> float:
+        """1 nA, which every SMU has, unless the output asks for another."""
+        return self._smu(output.channel).floor(output)
+
+    def connector(self, output: Output | None) -> str:
+        """Kelvin sensing needs the second cable and no setting."""
+        if output is None:
+            return "the ground unit (GNDU) of the 41501 expander, or else circuit common"
+        jacks = "Force and Sense" if output.remote_sense else "Force"
+        place = " on the 41501 expander" * (output.channel in IN_EXPANDER)
+        return f"{jacks} of SMU{output.channel}{place}"
+
+    def open_causes(self, outputs: Sequence[Output]) -> list[str]:
+        """A check at rest shows neither."""
+        named = ", ".join(f"SMU{n}" for n in sorted(output.channel for output in outputs))
+        return [
+            f"{self.name} connects only {named} while it measures, so a source or body that is "
+            "cabled to another SMU floats, although it is at 0 V between sweeps. Name that SMU in "
+            "the recipe.",
+            f"{self.name} has a ground unit only if it has a 41501 expander. Without one, give "
+            "the source and the body an SMU each, or cable them to circuit common.",
+        ]
+
     def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
         """The pages depend on what is swept, so they are set and read back before the first run."""
         if not self._was_reset:
             self._reset()
+        for output in outputs:
+            self._find(output.channel)
         if (list(outputs), timing) != (list(self._outputs.values()), self._timing):
             self._swept = None
         self._outputs, self._timing = {output.channel: output for output in outputs}, timing
@@ -137,7 +122,7 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
 
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:
         """The shortest step is twice the range's resolution."""
-        resolution = fitting_range(self.name, self._outputs[channel], RANGES).resolution
+        resolution = self._resolution(channel)
         return staircase.points <= MAX_POINTS and abs(staircase.step) > 1.5 * resolution
 
     def interrupt(self) -> None:
@@ -169,8 +154,33 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
                 self.link.write(":DISP:WIND:STAT 1")
         super().close()
 
+    def _smu(self, channel: int) -> Smu:
+        if channel in BUILT_IN:
+            return MAINFRAMES.get(self.model, HRSMU)
+        require(self.name, "a channel", channel, BUILT_IN[0], IN_EXPANDER[-1])
+        if (smu := EXPANDERS[str(self.options["expander"])]) is None:
+            raise SetupError(
+                f"{self.name} has SMU{channel} only in a 41501 expander. If it has one, set its "
+                'option expander to "mpsmu" or "hpsmu". Otherwise choose a channel from 1 to 4.'
+            )
+        return smu
+
+    def _resolution(self, channel: int) -> float:
+        ranges = self._smu(channel).voltage_ranges
+        return fitting_range(self.name, self._outputs[channel], ranges).resolution
+
+    def _find(self, channel: int) -> None:
+        if channel in self._smus:
+            return
+        if self.ask_if_known(f":PAGE:CHAN:SMU{channel}:MODE?") is None:
+            raise SetupError(
+                f"{self.name} finds no SMU{channel}. Switch the expander on before the analyzer, "
+                "and take the SMU's number from the channel page."
+            )
+        self._smus = (*self._smus, channel)
+
     def _reset(self) -> None:
-        self._swept, self._screen_is_off = None, True
+        self._swept, self._screen_is_off, self._smus = None, True, BUILT_IN
         self._note_power_limit()
         # One message, so that no crash can fall between the reset and the limit's return.
         self.link.write(";".join(["*RST", *self._power_limit]))
@@ -189,7 +199,7 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
     def _set_up(self, swept: int) -> None:
         """*RST leaves a current source and two sweeps defined, so every unit is named here."""
         self._swept, self._settings, self._ran_at = None, {}, {}
-        unused = [f"SMU{n}" for n in SMUS if n not in self._outputs] + list(OTHER_UNITS)
+        unused = [f"SMU{n}" for n in self._smus if n not in self._outputs] + list(OTHER_UNITS)
         commands = [f":PAGE:CHAN:{unit}:DIS" for unit in unused]
         commands += [
             f":PAGE:CHAN:SMU{n}:VNAM 'V{n}';INAM 'I{n}';MODE V;FUNC CONS" for n in self._outputs
@@ -217,9 +227,9 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
             commands.append(f"{_source(n, swept)}:COMP {output.compliance:.6g}")
         commands += _integration(self._timing.integration)
         for n in self._measured:
-            lowest = lowest_range(self._outputs[n], LOWEST_RANGE)
-            commands.append(f":PAGE:MEAS:MSET:SMU{n}:RANG:MODE LIM")
-            commands.append(f":PAGE:MEAS:MSET:SMU{n}:RANG {lowest:.6g}")
+            output, ranging = self._outputs[n], f":PAGE:MEAS:MSET:SMU{n}:RANG"
+            commands.append(f"{ranging}:MODE {'FIX' if output.fixed_range else 'LIM'}")
+            commands.append(f"{ranging} {self.floor(output):.6g}")
         # Only what is on the display is measured.
         commands += [":PAGE:DISP:MODE LIST", ":PAGE:DISP:LIST:DEL:ALL"]
         self.send(*commands, f":PAGE:DISP:LIST {','.join(names)}")
@@ -232,8 +242,7 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
 
     def _confirm_pages(self) -> None:
         for n, level in self._ran_at.items():
-            output = self._outputs[n]
-            resolution = fitting_range(self.name, output, RANGES).resolution
+            output, resolution = self._outputs[n], self._resolution(n)
             held = self._held(n, with_integration=n == max(self._ran_at))  # all share one
             held.confirm(self.name, output, level, resolution, self._timing.integration)
 
@@ -329,7 +338,7 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
         if len(values) > 1:
             applied = self._values(f"V{channel}", len(values), deadline)
             for step, voltage in zip(steps, applied, strict=False):
-                if not math.isclose(voltage, step.voltage, abs_tol=RANGES[0].resolution / 2):
+                if not math.isclose(voltage, step.voltage, abs_tol=STEP_SLACK):
                     raise self.link.garbled(f"{voltage:g} V", f"the step at {step.voltage:g} V")
         return steps
 
@@ -343,8 +352,9 @@ class Agilent4156(ScpiDriver, BufferedSweeper):
             currents.pop()
         if len(statuses) not in (planned, len(currents)):
             raise self.link.garbled(reply, f"{planned} statuses")
+        full_scale = self._outputs[channel].fixed_range  # autoranging does not tell its choice
         return [
-            reading(math.nan if k in overflowed else current, statuses[k])
+            reading(math.nan if k in overflowed else current, statuses[k], full_scale)
             for k, current in enumerate(currents)
         ]
 

@@ -1,44 +1,29 @@
 """Keysight B2900 precision source/measure unit, in SCPI."""
 
 import math
-import re
 import time
 from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
 
 from drivers.errors import InstrumentError, SetupError, Stopped
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
-from drivers.meters.readback import Held, changed, levels_of
+from drivers.meters.b2900_models import MEMBERS, MOST_CAPABLE, Member
+from drivers.meters.b2900_replies import NO_DATA, Sample, parse_numbers, status_of, until_compliance
+from drivers.meters.readback import Held, changed, learn_model, levels_of
+from drivers.meters.smu_kinds import refuse_averaging
 from drivers.scpi import ScpiDriver
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
-# Up to 6 V, the 20 V range gives twice its current.
-RANGES = (
-    Range(0.2, 1e-6, 3.03),
-    Range(2, 10e-6, 3.03),
-    Range(6, 100e-6, 3.03),
-    Range(20, 100e-6, 1.515),
-    Range(200, 1e-3, 0.105),
-)
-# A B291x is ten times finer, but nothing below a microvolt is asked of it.
-FINE_RANGES = tuple(Range(r.volts, max(r.resolution / 10, 1e-6), r.amperes) for r in RANGES)
 SHARED_CURRENT = 4.0  # of both channels together, in which a channel above 6 V counts 1.6 times
 MAX_POINTS = 2500
 INTERLOCK_VOLTS, INTERLOCK_OPEN = 42, 1024
 IDLE = {1: 2 | 16, 2: 128 | 1024}
-STATUSES = {
-    2 | 4: Status.COMPLIANCE,
-    8 | 16 | 32: Status.UNSETTLED,  # over voltage, over current, over temperature
-    8192: Status.OVERFLOW,
-}
-NO_DATA = 9.9e37
-FIELD = re.compile(r"[+-]\d\.\d{6,15}E[+-]\d\d", re.ASCII)
 SETTLING = 1e-3  # a channel waits by itself for its own source, but not for the other's
 RANGING_TIME = 0.5  # seconds that autoranging can add to a step
 LONGEST_SPOT = 25  # line cycles; :MEAS? holds back every command, output-off included
 POLL = 0.01
+RANGE_HEADROOM = 0.06  # a range may be reported by its top, which is 5% above its name
 SETTINGS = (
     ":OUTP{}?",
     ":SOUR{}:FUNC:MODE?",
@@ -48,34 +33,14 @@ SETTINGS = (
 )
 
 
-class Sample(NamedTuple):
-    """One channel's elements, in the order in which they are always sent."""
-
-    current: float
-    time: float
-    status: float
-    source: float
-
-
-def parse_numbers(text: str) -> list[float] | None:
-    """The numbers of a reply. Each has its whole exponent, so a cut one does not pass."""
-    fields = text.split(",")
-    return [float(f) for f in fields] if all(map(FIELD.fullmatch, fields)) else None
-
-
-def status_of(bits: int) -> Status:
-    """The other bits are not faults."""
-    return Status(sum(status for mask, status in STATUSES.items() if bits & mask))
-
-
 class B2900(ScpiDriver):
     """Channel 1 is on the front panel, and channel 2 on the rear."""
 
     TITLE = "Keysight B2900"
-    IDENTITY = r"\bB29[01][12][AB]\b"
+    MODELS = tuple(MEMBERS)
+    IDENTITY = rf"\b({'|'.join(MODELS)})\b"
     holds_bias = True
 
-    _model = ""
     _outputs: Mapping[int, Output] = {}
     _timing = Timing()
     _configured = False
@@ -86,13 +51,11 @@ class B2900(ScpiDriver):
     _tripped = 0  # the channel that has done so
 
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
-        """Without a connection, this assumes a B2912."""
+        """With no model stated, this assumes a B2912 until it is connected."""
         for output in outputs:
-            require(
-                f"{self.name} {self._model}".strip(), "a channel", output.channel, 1, self._last
-            )
-            require(self.name, "a compliance", output.compliance, 1e-9, RANGES[0].amperes)
-            fitting_range(self.name, output, self._ranges)
+            require(f"{self.name} {self.model}".strip(), "a channel", output.channel, 1, self._last)
+            self._member.smu.check(self.name, output)
+        refuse_averaging(self.name, timing.averaging)
         if sum(o.compliance * (1.6 if o.peak > 6 else 1) for o in outputs) > SHARED_CURRENT:
             both = " and ".join(f"{output.compliance:g} A" for output in outputs)
             raise SetupError(f"{self.name} cannot supply {both} together. Lower a compliance.")
@@ -100,11 +63,41 @@ class B2900(ScpiDriver):
         require(self.name, "a hold", timing.hold, 0, 1e5)
         require(self.name, "a delay", timing.delay, 0, 1e5)
 
+    def floor(self, output: Output) -> float:
+        """The model's lowest range, unless the output asks for another."""
+        return self._member.smu.floor(output)
+
+    def connector(self, output: Output | None) -> str:
+        """It has no ground unit, so the low terminals are the device's common."""
+        if output is None:
+            return "Low Force of every channel in use"
+        panel = "front" if output.channel == 1 else "rear"
+        sense = " and High Sense" * output.remote_sense
+        low = ", with its Low Sense at the source" * output.remote_sense
+        return f"High Force{sense} of channel {output.channel} on the {panel} panel{low}"
+
+    def open_causes(self, outputs: Sequence[Output]) -> list[str]:
+        """Each sentence is given only if these outputs leave room for it."""
+        causes = [
+            f"{self.name} has no ground unit. A grounded source or body floats unless it is "
+            "cabled to Low Force of every channel in use."
+        ]
+        if len(outputs) < self._last:
+            causes.append(
+                f"{self.name} switches on only the channel that the recipe names, so a terminal "
+                "that is cabled to another is not driven. Channel 2 is on the rear panel."
+            )
+        if any(output.remote_sense for output in outputs):
+            causes.append(
+                f"{self.name} senses remotely, so it loses hold of the level if a sense probe "
+                "misses its pad."
+            )
+        return causes
+
     def connect(self) -> str:
-        """Also learn the model."""
-        identity = super().connect()
-        self._model, self._configured = re.findall(self.IDENTITY, identity.upper())[0], False
-        return identity
+        """Nothing is assumed of its settings."""
+        self._configured = False
+        return super().connect()
 
     def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
         """The compliance is set anew each time, since switching off may have changed it."""
@@ -121,10 +114,8 @@ class B2900(ScpiDriver):
         if high and int(self.ask_number(":STAT:QUES:COND?")) & INTERLOCK_OPEN:
             raise SetupError(f"{self.name} needs its interlock closed above {INTERLOCK_VOLTS} V.")
         for output in outputs:
-            self.link.write(f":SENS{output.channel}:CURR:PROT {output.compliance:.6g}")
-            confirm_compliance(
-                self.name, output, self.ask_number(f":SENS{output.channel}:CURR:PROT?")
-            )
+            self._set_limits(output)
+        self.send(*(f":SENS{o.channel}:REM {'ON' if o.remote_sense else 'OFF'}" for o in outputs))
         self.send(*(f":OUTP{output.channel} ON" for output in outputs))
         if self._in_step is None and len(self._measured) == 2:
             self._in_step = self._channels_wait_for_each_other()
@@ -158,13 +149,19 @@ class B2900(ScpiDriver):
         self._check_trip()
         for channel, held in self._held(self._outputs).items():
             output = self._outputs[channel]
-            resolution = fitting_range(self.name, output, self._ranges).resolution
+            resolution = self._voltage_range(output).resolution
             held.confirm(self.name, output, levels[channel], resolution, self._timing.integration)
 
     def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
-        """`force` sends only levels, so it needs no more than an empty error queue."""
+        """An autoranging output is held on its present range, since a change overshoots."""
         self.link.write("*CLS")
-        return levels_of(self._held([output.channel for output in outputs]))
+        self._outputs, self._configured = {output.channel: output for output in outputs}, False
+        levels = levels_of(self._held(self._outputs))
+        for channel, level in levels.items():
+            ranging = f":SOUR{channel}:VOLT:RANG"
+            if level and self.ask_flag(f"{ranging}:AUTO?"):
+                self.send(f"{ranging} {abs(level):.9g}", f"{ranging}:AUTO OFF")
+        return levels
 
     def can_sweep(self, channel: int, staircase: Staircase) -> bool:
         """Not if the gate could move on while the drain is still changing range."""
@@ -207,27 +204,29 @@ class B2900(ScpiDriver):
         """It may have been switched off and on meanwhile."""
         self._configured = False
         super().resynchronise()
-        if not self._model:  # `make_safe` must know how many channels there are
-            identity = self.link.skip_to(self.IDENTITY_QUERY, self.recognises)
-            self._model = re.findall(self.IDENTITY, identity.upper())[0]
+        learn_model(self)  # `make_safe` must know how many channels there are
 
     def make_safe(self) -> None:
         """Whoever used it last may have left a sweep running, or a current source."""
-        channels = sorted(range(self._last, 0, -1), key=lambda channel: channel in self._watched)
+        gates = [channel for channel, output in self._outputs.items() if output.fragile]
+        channels = sorted(range(self._last, 0, -1), key=lambda channel: channel in gates)
         messages = [command for channel in channels for command in _level(channel, 0)]
-        messages += [*(f":OUTP{channel} OFF" for channel in channels), "*CLS"]
+        messages += [f":OUTP{channel} OFF" for channel in channels]
+        # Off still holds 0 V, which it could not do by remote sense once the probes are lifted.
+        messages += [f":SENS{c}:REM OFF" for c, o in self._outputs.items() if o.remote_sense]
+        messages.append("*CLS")
         try_each(self.interrupt, *(partial(self.link.write, message) for message in messages))
         for channel in channels:
             if self.ask_flag(f":OUTP{channel}?") or self.ask_number(f":SOUR{channel}:VOLT?"):
                 raise InstrumentError(f"{self.name} channel {channel} is not at zero and off.")
 
     @property
-    def _last(self) -> int:
-        return 1 if self._model.startswith(("B2901", "B2911")) else 2
+    def _member(self) -> Member:
+        return MEMBERS.get(self.model, MOST_CAPABLE)
 
     @property
-    def _ranges(self) -> Sequence[Range]:
-        return RANGES if self._model.startswith("B290") else FINE_RANGES
+    def _last(self) -> int:
+        return self._member.channels
 
     @property
     def _measured(self) -> list[int]:
@@ -235,7 +234,7 @@ class B2900(ScpiDriver):
 
     @property
     def _watched(self) -> list[int]:
-        return [channel for channel in self._measured if self._outputs[channel].coarse]
+        return [channel for channel in self._measured if self._outputs[channel].fragile]
 
     @property
     def _list(self) -> str:
@@ -285,16 +284,33 @@ class B2900(ScpiDriver):
                 "does at compliance. Raise the compliance, or turn that protection off."
             )
 
+    def _voltage_range(self, output: Output) -> Range:
+        return fitting_range(self.name, output, self._member.smu.voltage_ranges)
+
+    def _set_limits(self, output: Output) -> None:
+        """The compliance bounds a fixed range, which may in turn move it, so both are read back."""
+        current, fixed = f":SENS{output.channel}:CURR", output.fixed_range
+        self.link.write(f"{current}:PROT {output.compliance:.6g}")
+        if fixed:
+            self.send(f"{current}:RANG:AUTO OFF", f"{current}:RANG {fixed:g}")
+            actual = self.ask_number(f"{current}:RANG?")
+            if not math.isclose(actual, fixed, rel_tol=RANGE_HEADROOM):
+                raise SetupError(
+                    f"{self.name} channel {output.channel} holds a range of {actual:g} A instead "
+                    f"of {fixed:g} A. Choose another fixed_range."
+                )
+        confirm_compliance(self.name, output, self.ask_number(f"{current}:PROT?"))
+
     def _settings(self, output: Output) -> list[str]:
-        c, decade = output.channel, 10.0 ** math.floor(math.log10(0.101 * output.compliance))
+        c, floor = output.channel, self.floor(output)
         # After a reset, autoranging would stop at 1 uA.
-        lowest = f"{decade:g}" if output.coarse and decade >= 1e-7 else "MIN"
+        lowest = f"{floor:g}" if output.lowest_range or output.coarse else "MIN"
         return [
             f":OUTP{c}:ON:AUTO OFF",  # or a reading would switch a tripped output on again
             f":OUTP{c}:OFF:MODE ZERO",
             f":SOUR{c}:FUNC:MODE VOLT",
             f":SOUR{c}:VOLT:RANG:AUTO OFF",  # a change of range overshoots by up to 250 mV
-            f":SOUR{c}:VOLT:RANG {fitting_range(self.name, output, self._ranges).volts:g}",
+            f":SOUR{c}:VOLT:RANG {self._voltage_range(output).volts:g}",
             f":SOUR{c}:SWE:RANG FIX",
             f':SENS{c}:FUNC "CURR"',
             f":SENS{c}:CURR:RANG:AUTO ON",
@@ -395,7 +411,7 @@ class B2900(ScpiDriver):
             if any(sample.source >= NO_DATA for sample in row.values()):
                 break  # padding, after an abort
             rows.append(row)
-        return _until_compliance(rows, self._protected) if self._tripped else rows
+        return until_compliance(rows, self._protected) if self._tripped else rows
 
     def _readings(
         self, row: Mapping[int, Sample], levels: Mapping[int, float]
@@ -409,17 +425,11 @@ class B2900(ScpiDriver):
             for channel, status in statuses.items():
                 if not status & Status.COMPLIANCE:
                     statuses[channel] |= Status.OTHER_COMPLIANCE
-        return {channel: reading(row[channel].current, s) for channel, s in statuses.items()}
-
-
-def _until_compliance(
-    rows: list[dict[int, Sample]], protected: Collection[int]
-) -> list[dict[int, Sample]]:
-    """The points up to the one at which a protection tripped, or none if that does not show."""
-    for count, row in enumerate(rows, 1):
-        if any(status_of(int(row[c].status)) & Status.COMPLIANCE for c in row if c in protected):
-            return rows[:count]
-    return []
+        # Autoranging does not tell its choice.
+        return {
+            channel: reading(row[channel].current, status, self._outputs[channel].fixed_range)
+            for channel, status in statuses.items()
+        }
 
 
 def _level(channel: int, voltage: float) -> list[str]:

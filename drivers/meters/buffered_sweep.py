@@ -11,6 +11,7 @@ from contextlib import suppress
 
 from drivers.base import Driver
 from drivers.errors import InstrumentError, Stopped
+from drivers.limits import slow_range_time
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing
 
 SLOWEST_POLL = 0.05
@@ -79,7 +80,8 @@ class BufferedSweeper(Driver):
     @property
     def _measured(self) -> list[int]:
         """The gate is read last, so that a breakdown shows in the step in which it happens."""
-        return [channel for channel, output in self._outputs.items() if output.measured][::-1]
+        channels = [channel for channel, output in self._outputs.items() if output.measured][::-1]
+        return sorted(channels, key=lambda channel: self._outputs[channel].fragile)
 
     def _note(self, channel: int, voltage: float) -> None:
         self._levels = {**self._levels, channel: voltage}
@@ -139,5 +141,5 @@ class BufferedSweeper(Driver):
 
     def _longest_time(self, points: int) -> float:
         # On their lowest ranges these instruments integrate many times longer than they are told.
-        timing = self._timing
-        return timing.hold + points * (timing.step_time(20 * len(self._measured)) + 2.0)
+        timing, ranging = self._timing, 2.0 + slow_range_time(self._outputs.values())
+        return timing.hold + points * (timing.step_time(20 * len(self._measured)) + ranging)

@@ -1,9 +1,10 @@
-"""Compare what a channel holds with what it was given."""
+"""Ask an instrument what it is and holds, and compare that with what it was given."""
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from drivers.base import Driver
 from drivers.errors import InstrumentError
 from drivers.limits import same_compliance
 from drivers.source_meter import Output
@@ -66,3 +67,10 @@ def levels_of(channels: Mapping[int, Held]) -> dict[int, float]:
         for channel, held in channels.items()
         if held.forces_voltage or not held.on
     }
+
+
+def learn_model(driver: Driver) -> None:
+    """For a driver that has found step without `connect`, and so knows only the recipe's word."""
+    if not (driver.identity or driver.unlisted):
+        driver.identity = driver.link.skip_to(driver.IDENTITY_QUERY, driver.recognises).strip()
+        driver.model = driver.model_in(driver.identity) or driver.model
