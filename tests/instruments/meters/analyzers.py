@@ -71,7 +71,7 @@ class Rig(NamedTuple):
 
 
 @contextmanager
-def rig(model, channels=CHANNELS, *, timeout=10.0, rewire=lambda driver, server: None, **quirks):
+def rig(model, /, channels=CHANNELS, *, timeout=10.0, rewire=lambda driver, server: None, **quirks):
     world, wire = resistor_world(channels), []
     server = Server(simulator_of(model)("smu", world, quirks))
     address = Address(server.resource, "@py", timeout)

@@ -8,7 +8,8 @@ from pymeasure.instruments.agilent import Agilent4156 as OutsideClient
 
 from drivers.errors import InstrumentError, LinkError, SetupError, Stopped
 from drivers.links.link import Address
-from drivers.meters.agilent_4156 import Agilent4156, parse_statuses, parse_values
+from drivers.meters.agilent_4156 import Agilent4156
+from drivers.meters.agilent_4156_replies import parse_statuses, parse_values
 from drivers.source_meter import Output, Reading, Staircase, Status, Timing
 from simulated_instruments.meters import agilent_4156 as simulated
 from tests.instruments.meters.analyzers import (

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 import station
 from drivers.errors import InstrumentError, LinkError, SetupError, Stopped
 from drivers.links.link import Address
-from drivers.meters.b2900 import B2900, parse_numbers, status_of
-from drivers.source_meter import Output, Staircase, Status, Timing, reading
+from drivers.meters.b2900 import B2900
+from drivers.meters.b2900_replies import parse_numbers, status_of
+from drivers.source_meter import Output, Reading, Staircase, Status, Timing, reading
 from simulated_instruments.links.server import Server
 from simulated_instruments.meters import b2900 as simulated
 from tests.instruments.meters.benches import RESISTANCE, on_family, resistor_on_channel_2
@@ -20,7 +21,7 @@ from tests.instruments.wires import tell
 
 STAIRCASE = Staircase(0.0, 1.0, 11)
 LONG = Staircase(0.0, 1.0, 1001)
-GATE = Output(1, 1e-6, tuple(LONG.values()), measured=True, coarse=True)
+GATE = Output(1, 1e-6, tuple(LONG.values()), measured=True, coarse=True, fragile=True)
 DRAIN = Output(2, 1e-2, (0.1,), measured=True)
 
 
@@ -105,7 +106,7 @@ def test_the_dialogue_of_a_short_measurement(serve, connect):
     meter = connect(server := serve(), hold=1.0)
     steps = swept(meter)
     assert [step.voltage for step in steps] == pytest.approx([k / 10 for k in range(11)])
-    assert {step.readings[2] for step in steps} == {(1e-5, Status.NORMAL)}
+    assert {step.readings[2] for step in steps} == {Reading(1e-5)}
     # How often it is polled depends on this computer.
     sent = [m for m, _ in groupby(m for m in server.messages if not m.endswith(":TRIP?"))]
     run = ":INIT (@1,2) | :SYST:ERR? | :STAT:OPER:COND?"
@@ -124,7 +125,7 @@ def test_the_dialogue_of_a_short_measurement(serve, connect):
         :SENS2:CURR:RANG:AUTO ON | :SENS2:CURR:RANG:AUTO:LLIM MIN | :SENS2:CURR:NPLC 1
         :TRIG2:SOUR AINT | :SYST:ERR?
         :SENS1:CURR:PROT 1e-06 | :SENS1:CURR:PROT? | :SENS2:CURR:PROT 0.01 | :SENS2:CURR:PROT?
-        :OUTP1 ON | :OUTP2 ON | :SYST:ERR?
+        :SENS1:REM OFF | :SENS2:REM OFF | :SYST:ERR? | :OUTP1 ON | :OUTP2 ON | :SYST:ERR?
         :SENS1:CURR:NPLC 0.01 | :SENS2:CURR:NPLC 1 | :SYST:ERR?
         :SOUR1:VOLT:MODE FIX | :ARM1:ALL:DEL 0 | :TRIG1:ACQ:DEL 0 | :TRIG1:COUN 2
         :SOUR2:VOLT:MODE FIX | :ARM2:ALL:DEL 0 | :TRIG2:ACQ:DEL 0 | :TRIG2:COUN 2 | :SYST:ERR?
@@ -190,7 +191,7 @@ def test_either_behaviour_gives_the_same_sweep(serve, connect, options):
     server.instrument.world.schedule("overflow", after=0)
     first, *rest = (step.readings[2] for step in swept(meter))
     assert (math.isnan(first.current), first.status) == (True, Status.OVERFLOW)
-    assert rest == [(0.1 / RESISTANCE, Status.NORMAL)] * 10
+    assert rest == [Reading(0.1 / RESISTANCE)] * 10
     assert server.instrument.world.source(("smu", 1)).volts == 0
 
 
