@@ -320,7 +320,7 @@ class Keithley2600(Driver):
                     raise self.link.garbled(line, "a status")
                 readings[channel] = reading(current, _status(int(bits)))
         if any(r.status & Status.COMPLIANCE for r in readings.values()):
-            for channel, (current, status) in readings.items():
+            for channel, (current, status, _) in readings.items():
                 if not status & Status.COMPLIANCE:
                     readings[channel] = Reading(current, status | Status.OTHER_COMPLIANCE)
         return levels, readings

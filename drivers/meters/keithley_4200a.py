@@ -236,7 +236,7 @@ class Keithley4200A(BufferedSweeper):
             column = self._column(f"V{channel}", MAX_POINTS, math.inf)
             if len(column) < len(self._unlimited):
                 raise self.link.garbled(f"{len(column)} voltages", f"{len(self._unlimited)}")
-            for volts, status in compress(column, self._unlimited):
+            for volts, status, _ in compress(column, self._unlimited):
                 if not status:
                     self._confirm_level(channel, volts, level)
 

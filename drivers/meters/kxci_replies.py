@@ -57,7 +57,7 @@ def parse_spot(reply: str) -> tuple[int, Reading] | None:
 def parse_voltage(reply: str) -> tuple[int, float, Status] | None:
     """The channel, the voltage and its status in the reply to TV."""
     match = VOLTAGE.fullmatch(reply.strip())
-    return match and (VOLTAGE_CHANNELS.index(match[2]) + 1, *_reading(match[1], match[3]))
+    return match and (VOLTAGE_CHANNELS.index(match[2]) + 1, *_reading(match[1], match[3])[:2])
 
 
 def parse_points(reply: str) -> list[Reading] | None:
