@@ -1,4 +1,4 @@
-"""Keithley 707B switching matrix, in TSP, with cards of up to 8 rows by 12 columns."""
+"""Keithley 707B and 708B switching matrices, in TSP, with cards of up to 8 rows by 12 columns."""
 
 import re
 from collections.abc import Mapping
@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from drivers.errors import InstrumentError, LinkError
 from drivers.matrices.relay_matrix import RelayMatrix, Relays
 
-SLOTS, COLUMNS = 6, 12
+SLOTS = {"707B": 6, "708B": 1}
+COLUMNS = 12
 LETTERS, DIGITS = "ABCDEFGH", "12345678"  # a card names its rows in one way or the other
 CHANNEL = re.compile(r"([1-6])([A-H1-8])(0[1-9]|1[0-2])")
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
@@ -30,12 +31,17 @@ class Keithley707B(RelayMatrix):
     """Inputs 1 to 8 are rows A to H. Pins 1 to 12 are slot 1's columns, 13 to 24 slot 2's."""
 
     TITLE = "Keithley 707B"
-    IDENTITY = r"\bMODEL ?707B\b"
+    MODELS = tuple(SLOTS)
+    IDENTITY = r"\bMODEL ?70[78]B\b"
     INPUTS = len(LETTERS)
-    PINS = SLOTS * COLUMNS
 
     _rows: Mapping[int, str] = {}  # by slot
     _questions = 0
+
+    @property
+    def PINS(self) -> int:  # type: ignore[override]  # noqa: N802
+        """With every slot of this model filled."""
+        return SLOTS[self.model or "707B"] * COLUMNS
 
     def connect(self) -> str:
         """A 707B can be there and yet be silent, so say why."""
@@ -51,7 +57,7 @@ class Keithley707B(RelayMatrix):
         """There is no reset, which would drop the lab's forbidden channels and added delays."""
         # Prompts and error texts, which outlive the program that asked for them, look like replies.
         self.link.write("localnode.prompts = 0 localnode.showerrors = 0")
-        self.link.skip_to(self.IDENTITY_QUERY, self.recognises)
+        self.link.skip_to(self.IDENTITY_QUERY, self.is_identity)
         self.link.write("errorqueue.clear()")
         self.link.write("channel.connectrule = channel.BREAK_BEFORE_MAKE")
         rule, wanted = self._ask(

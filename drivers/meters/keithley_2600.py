@@ -1,4 +1,4 @@
-"""Keithley 2600B System SourceMeter, in TSP.
+"""Keithley 2600 System SourceMeters, in TSP.
 
 A sweep is a Lua loop that runs in the instrument. Unlike the trigger model, a loop can look at each
 reading, so it ends at the very step where the gate reaches compliance, even if the link is down.
@@ -7,52 +7,31 @@ reading, so it ends at the very step where the gate reaches compliance, even if 
 import math
 import re
 from collections.abc import Callable, Collection, Generator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 from drivers.base import Driver
 from drivers.errors import InstrumentError, SetupError
 from drivers.limits import Range, confirm_compliance, fitting_range, require, try_each
+from drivers.meters.keithley_2600_lua import IN_COMPLIANCE, OPTIONAL, SMUS, TAG, Lua
+from drivers.meters.keithley_models import FAMILY_2600
+from drivers.meters.keithley_ratings import (
+    MOST_AVERAGED,
+    Ratings,
+    require_direct_cable,
+    unnamed_smu,
+)
 from drivers.meters.readback import Held, changed, levels_of
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, reading
 
-
-@dataclass(frozen=True)
-class Series:
-    """The limits that some models share, for continuous output."""
-
-    ranges: tuple[Range, ...]
-    least_compliance: float
-    lowest_range: float
-
-
-TO_40_V = (Range(0.1, 5e-6, 3), Range(1, 50e-6, 3), Range(6, 50e-6, 3), Range(40, 500e-6, 1))
-TO_200_V = (
-    Range(0.2, 5e-6, 1.5),
-    Range(2, 50e-6, 1.5),
-    Range(20, 500e-6, 1.5),
-    Range(200, 5e-3, 0.1),
-)
-SERIES = {
-    "263": Series(TO_200_V, 100e-12, 1e-9),
-    "261": Series(TO_200_V, 10e-9, 100e-9),
-    "260": Series(TO_40_V, 10e-9, 100e-9),
-}
-ONE_CHANNEL = ("2601B", "2611B", "2635B")
-SMUS = {1: "smua", 2: "smub"}
-MODEL = r"26(?:0[124]|1[124]|3[456])B"
 NUMBER = re.compile(r"-?\d\.\d{5,15}[eE][+-]\d\d", re.ASCII)
-TAG = "vt_step"  # begins each line of readings
-OVER_TEMPERATURE, IN_COMPLIANCE = 0x02, 0x40
+OVER_TEMPERATURE = 0x02
+QUERY_INTERRUPTED = -410
 INTERLOCK_ERROR = 802
 CLOSE_THE_LID = "Close its interlock, or the lid on its output-enable line."
-# Of `source`, and undone by a reset: the lid switch, the power limit, and the limit while off.
-PROTECTIONS = ("outputenableaction", "limitp", "offlimiti")
 SETTINGS = ("source.output", "source.func", "source.levelv", "source.limiti", "measure.nplc")
 MAX_ERRORS = 100
 RANGING_TIME = 2.0  # seconds that autoranging and its delays can add to a reading
-LONGEST_WAIT = 0.5  # in case an abort is heeded only between statements
 
 
 def parse_numbers(text: str) -> list[float] | None:
@@ -71,11 +50,12 @@ def parse_error(text: str) -> tuple[int, str] | None:
 class Keithley2600(Driver):
     """Channel 1 is smua, and channel 2 is smub."""
 
-    TITLE = "Keithley 2600B"
-    IDENTITY = rf"Keithley.*\bModel {MODEL}\b"
+    TITLE = "Keithley 2600"
+    MODELS = tuple(FAMILY_2600)
+    IDENTITY = rf"Keithley.*\bModel ({'|'.join(MODELS)})\b"
     holds_bias = True
 
-    _model = ""
+    _lua = Lua()
     _outputs: Mapping[int, Output] = {}
     _timing = Timing()
     _configured = False
@@ -83,23 +63,36 @@ class Keithley2600(Driver):
 
     def check(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Without a connection, this accepts what any one model could do."""
-        for output in outputs:
-            require(
-                f"{self.name} {self._model}".strip(), "a channel", output.channel, 1, self._last
+        if self.unlisted and not self.model:
+            raise SetupError(
+                f'{self.name} is unlisted, so give the model whose limits it has, such as "2612B".'
             )
+        for output in outputs:
+            require(f"{self.name} {self.model}".strip(), "a channel", output.channel, 1, self._last)
+            require_direct_cable(self.name, output)
         require(self.name, "an integration", timing.integration, 0.001, 25)
-        refusals = []
-        for series in [self._series] if self._model else SERIES.values():
-            try:
-                for output in outputs:
-                    least, most = series.least_compliance, series.ranges[0].amperes
-                    require(self.name, "a compliance", output.compliance, least, most)
-                    fitting_range(self.name, output, series.ranges)
-            except SetupError as refusal:
-                refusals.append(refusal)
-            else:
-                return
-        raise refusals[0]
+        require(self.name, "an averaging", timing.averaging, 1, MOST_AVERAGED)
+        self._ratings(*outputs)
+
+    def floor(self, output: Output) -> float:
+        """Until the model is known, that of the most sensitive one."""
+        return self._ratings(output).floor(output)
+
+    def connector(self, output: Output | None) -> str:
+        """The two channels float apart from each other, so both of their LOs need the cable."""
+        if output is None:
+            return "LO of every channel in use"
+        sense = " and SENSE HI, with SENSE LO at the source" * output.remote_sense
+        return f"CHANNEL {SMUS[output.channel][-1].upper()} HI{sense}"
+
+    def open_causes(self, outputs: Sequence[Output]) -> list[str]:
+        """It has one set of terminals."""
+        causes = [
+            f"The LO of each channel of {self.name} floats unless it is cabled to the source."
+        ]
+        if len(outputs) < self._last:
+            causes.append(unnamed_smu(self.name, "stays off, and takes 1 mA or no current at all"))
+        return causes
 
     def connect(self) -> str:
         """Also learn the model, and undo what another program may have done to the replies."""
@@ -121,9 +114,11 @@ class Keithley2600(Driver):
         if not (known and self._is_as_left()):
             self._outputs, self._timing, self._configured = wanted, timing, False
             for output in outputs:
-                self._set_up(output)
+                volts, floor = self._range(output).volts, self.floor(output)
+                for message in self._lua.settings(output, timing, volts, floor):
+                    self.link.write(message)
             # One line each: a link lost inside `loadscript` would leave it deaf to output-off.
-            for function in self._functions():
+            for function in self._lua.functions(outputs, timing):
                 self.link.write(function)
             self._check_errors()
             limits = self._ask(*(f"{SMUS[channel]}.source.limiti" for channel in wanted))
@@ -139,7 +134,7 @@ class Keithley2600(Driver):
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """Both channels integrate at the same time."""
         self.link.write(f"vt_read({self._next_request()}, 0)")
-        line = self.link.read_when_ready(self._timing.step_time(1) + RANGING_TIME, stop)
+        line = self.link.read_when_ready(self._patience, stop)
         return self._step(line, 0)[1]
 
     def confirm(self, levels: Mapping[int, float]) -> None:
@@ -169,7 +164,7 @@ class Keithley2600(Driver):
             f"{staircase.points}, {len(values)})"
         )
         for k, voltage in enumerate(values):
-            patience = timing.step_time(1) + RANGING_TIME + (k == 0) * timing.hold
+            patience = self._patience + (k == 0) * timing.hold
             line = self.link.read_when_ready(patience, stop)
             levels, readings = self._step(line, k)
             if not math.isclose(levels[channel], voltage, rel_tol=1e-5, abs_tol=1e-6):
@@ -193,7 +188,8 @@ class Keithley2600(Driver):
 
     def make_safe(self) -> None:
         """Also ends a sweep of the trigger model, which another program may have left running."""
-        channels = sorted(range(self._last, 0, -1), key=lambda channel: channel in self._watched)
+        gates = [channel for channel, output in self._outputs.items() if output.fragile]
+        channels = sorted(range(self._last, 0, -1), key=lambda channel: channel in gates)
         smus = [SMUS[channel] for channel in channels]  # the gate comes last
         steps = ("abort()", "source.levelv = 0", "source.leveli = 0", "source.output = 0")
         messages = [*(f"{smu}.{step}" for step in steps for smu in smus), "errorqueue.clear()"]
@@ -203,23 +199,43 @@ class Keithley2600(Driver):
 
     @property
     def _last(self) -> int:
-        return 1 if self._model in ONE_CHANNEL else 2
-
-    @property
-    def _series(self) -> Series:
-        return SERIES[self._model[:3]]
+        return FAMILY_2600[self.model].channels if self.model else len(SMUS)
 
     @property
     def _watched(self) -> list[int]:
-        return [c for c, output in self._outputs.items() if output.measured and output.coarse]
+        return [c for c, output in self._outputs.items() if output.measured and output.fragile]
+
+    @property
+    def _patience(self) -> float:
+        slowness = max(self._ratings(o).slowness(o) for o in self._outputs.values())
+        return self._timing.step_time(1) + RANGING_TIME + slowness
+
+    def _ratings(self, *outputs: Output) -> Ratings:
+        """The model's, or until that is known those of the first that can supply the outputs."""
+        refusals = []
+        for model in [self.model] if self.model else FAMILY_2600:
+            ratings = FAMILY_2600[model].ratings
+            try:
+                for output in outputs:
+                    ratings.check(self.name, output)
+            except SetupError as refusal:
+                refusals.append(refusal)
+            else:
+                return ratings
+        raise refusals[0]
 
     def _get_acquainted(self) -> None:
         self.link.write("localnode.prompts = 0 localnode.showerrors = 0 format.asciiprecision = 7")
-        identity = self.link.skip_to(self.IDENTITY_QUERY, self.recognises)
-        self._model = re.findall(MODEL, identity.upper())[0]
+        identity = self.link.skip_to(self.IDENTITY_QUERY, self.is_identity)
+        if not self.unlisted:
+            self.model = self.model_in(identity)
+        self._lua = Lua()
+        if self.unlisted or not self.model.endswith("B"):
+            present = self._ask(*(f"smua.{name} and 1 or 0" for name in OPTIONAL))
+            self._lua = Lua([name for name, has in zip(OPTIONAL, present, strict=True) if not has])
 
     def _range(self, output: Output) -> Range:
-        return fitting_range(self.name, output, self._series.ranges)
+        return fitting_range(self.name, output, self._ratings(output).voltages)
 
     def _held(self, outputs: Collection[Output]) -> dict[int, Held]:
         numbers = iter(self._ask(*(f"{SMUS[o.channel]}.{x}" for o in outputs for x in SETTINGS)))
@@ -247,55 +263,6 @@ class Keithley2600(Driver):
         if not all(states):
             raise SetupError(f"{self.name} keeps an output off. {CLOSE_THE_LID}")
 
-    def _set_up(self, output: Output) -> None:
-        smu = SMUS[output.channel]
-        # One message, so that no crash can fall between the reset and the protections' return.
-        names, kept = ", ".join(PROTECTIONS), ", ".join(f"{smu}.source.{x}" for x in PROTECTIONS)
-        self.link.write(f"local {names} = {kept} {smu}.reset() {kept} = {names}")
-        # A fixed source range, since a change of range makes the output spike.
-        volts = self._range(output).volts
-        self.link.write(
-            f"{smu}.source.func = {smu}.OUTPUT_DCVOLTS "
-            f"{smu}.source.rangev = {volts:g} {smu}.source.limiti = {output.compliance:.6g} "
-            f"{smu}.source.delay = {smu}.DELAY_AUTO"
-        )
-        if output.measured:
-            decade = 10.0 ** math.floor(math.log10(0.101 * output.compliance))
-            lowest = max(self._series.lowest_range, output.coarse * decade)
-            self.link.write(
-                f"{smu}.measure.nplc = {self._timing.integration:.6g} "
-                f"{smu}.measure.autorangei = {smu}.AUTORANGE_ON "
-                f"{smu}.measure.lowrangei = {lowest:g} {smu}.measure.delay = {smu}.DELAY_AUTO"
-            )
-
-    def _functions(self) -> list[str]:
-        """The Lua that `read` and `sweep` call, made for the present outputs and timing."""
-        starts, fields = "", ""
-        for channel, output in self._outputs.items():
-            smu = SMUS[channel]
-            fields += f", {smu}.source.output, {smu}.source.levelv"
-            if output.measured:
-                starts += f"vt_start({smu}) "
-                fields += f", {smu}.nvbuffer1.readings[1], {smu}.nvbuffer1.statuses[1]"
-        zero = "".join(f"{SMUS[c]}.source.levelv = 0 " for c in reversed(list(self._outputs)))
-        guard = "".join(
-            f"if bit.bitand({SMUS[gate]}.nvbuffer1.statuses[1], {IN_COMPLIANCE}) ~= 0 "
-            f"then {zero}return end "
-            for gate in self._watched
-        )
-        return [
-            # Without clearcache, a buffer can answer with the reading before.
-            "function vt_start(smu) smu.nvbuffer1.clear() smu.nvbuffer1.clearcache() "
-            "smu.measure.overlappedi(smu.nvbuffer1) end",
-            f"function vt_read(request, k) {starts}waitcomplete() "
-            f'print("{TAG}", request, k, errorqueue.count{fields}) end',
-            "function vt_sweep(request, smu, start, step, points, count) "
-            f"smu.source.levelv = start / 1e6 {_wait(self._timing.hold)}for k = 0, count - 1 do "
-            "smu.source.levelv = (start + step * math.min(k, 2 * points - 1 - k)) / 1e6 "
-            f"{_wait(self._timing.delay)}vt_read(request, k) {guard}end "
-            "smu.source.levelv = start / 1e6 end",
-        ]
-
     def _next_request(self) -> int:
         self._request = self._request % 99_999 + 1
         return self._request
@@ -304,7 +271,7 @@ class Keithley2600(Driver):
         """The levels and the readings in one line of `vt_read`."""
         tag, _, rest = line.partition("\t")
         numbers = parse_numbers(rest) or []
-        count = 3 + sum(2 + 2 * output.measured for output in self._outputs.values())
+        count = 3 + sum(2 + 3 * output.measured for output in self._outputs.values())
         if tag != TAG or len(numbers) != count or numbers[:2] != [self._request, k]:
             raise self.link.garbled(line, f"reading {k + 1}")
         if numbers[2]:
@@ -315,14 +282,18 @@ class Keithley2600(Driver):
             if on != 1:
                 raise changed(self.name, channel, "has been switched off")
             if output.measured:
-                current, bits = next(fields), next(fields)
+                current, bits, in_use = islice(fields, 3)
                 if bits not in range(256):
                     raise self.link.garbled(line, "a status")
-                readings[channel] = reading(current, _status(int(bits)))
+                taken = reading(current, _status(int(bits)))
+                full_scale = self._ratings(output).full_scale(in_use, taken.current)
+                readings[channel] = taken._replace(full_scale=full_scale)
         if any(r.status & Status.COMPLIANCE for r in readings.values()):
-            for channel, (current, status, _) in readings.items():
+            for channel, (current, status, full_scale) in readings.items():
                 if not status & Status.COMPLIANCE:
-                    readings[channel] = Reading(current, status | Status.OTHER_COMPLIANCE)
+                    readings[channel] = Reading(
+                        current, status | Status.OTHER_COMPLIANCE, full_scale
+                    )
         return levels, readings
 
     def _reported_in_mid_sweep(self) -> InstrumentError:
@@ -344,13 +315,14 @@ class Keithley2600(Driver):
 
     def _reported(self) -> InstrumentError:
         errors: list[tuple[int, str]] = []
-        while len(errors) < MAX_ERRORS:
+        for _ in range(MAX_ERRORS):
             reply = self.link.query("print(errorqueue.next())")
             if (entry := parse_error(reply)) is None:
                 raise self.link.garbled(reply, "an error report")
             if not entry[0]:
                 break
-            errors.append(entry)
+            if entry[0] != QUERY_INTERRUPTED:  # an abort has to go ahead of what a loop printed
+                errors.append(entry)
         report = "; ".join(f"{code}, {text}" for code, text in errors) or "an error"
         if any(code == INTERLOCK_ERROR for code, _ in errors):
             return SetupError(f"{self.name} reports {report}. {CLOSE_THE_LID}")
@@ -361,8 +333,3 @@ def _status(bits: int) -> Status:
     """The other bits only say how the reading was taken."""
     status = Status.COMPLIANCE if bits & IN_COMPLIANCE else Status.NORMAL
     return status | Status.UNSETTLED if bits & OVER_TEMPERATURE else status
-
-
-def _wait(seconds: float) -> str:
-    parts = math.ceil(seconds / LONGEST_WAIT)
-    return f"for part = 1, {parts} do delay({seconds / parts:.6g}) end " if parts else ""

@@ -1,4 +1,4 @@
-"""Keithley 4200A-SCS parameter analyzer, through its KXCI program.
+"""Keithley 4200A-SCS and 4200-SCS parameter analyzers, through their KXCI program.
 
 KXCI's user mode holds a bias and takes spot readings. Its system mode sweeps, and leaves the
 outputs in standby afterwards.
@@ -12,13 +12,16 @@ from functools import partial
 from itertools import compress
 
 from drivers.errors import InstrumentError, LinkError, SetupError
-from drivers.limits import fitting_range, require, try_each
+from drivers.limits import require, try_each
 from drivers.links.link import Address
-from drivers.meters.buffered_sweep import BufferedSweeper, limited, lowest_range
+from drivers.meters import keithley_4200a_cabling as cabling
+from drivers.meters.buffered_sweep import BufferedSweeper, limited
+from drivers.meters.keithley_ratings import require_compliance_within_range
 from drivers.meters.kxci_replies import (
     VOLTAGE_CHANNELS,
     Smu,
     parse_points,
+    parse_rpms,
     parse_smus,
     parse_spot,
     parse_voltage,
@@ -26,6 +29,9 @@ from drivers.meters.kxci_replies import (
 from drivers.meters.readback import changed, wrong_level
 from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing
 
+OLDER = ("4200-SCS", "4200")
+RANGE_CODES = {2.0: 5, 20.0: 1, 210.0: 2}  # of DV, by the range's top
+BEST_FIXED = 2  # of SR: the one source range that holds a whole sweep
 MAX_POINTS = 4096
 SMALLEST_LEVEL = 1e-3  # system mode is known to turn some smaller settings into zero
 START_TIME = 2.0  # seconds that a test may take to show as busy
@@ -40,11 +46,15 @@ class Keithley4200A(BufferedSweeper):
     """A channel is an SMU's number in KCon."""
 
     TITLE = "Keithley 4200A-SCS"
-    IDENTITY = r"KEITHLEY[^,]*, ?(KI|MODEL )?4200A?\b"
+    MODELS = ("4200A-SCS", "4200A", *OLDER)
+    IDENTITY = r"KEITHLEY[^,]*, ?(KI|MODEL )?4200A?\b|^ ?(ID )?KI4200A? V\d"
+    READY_BIT = DATA_READY
     holds_bias = True
 
     _smus: Mapping[int, Smu] = {}
     _converted: Sequence[str] = ()  # SMUs that KCon presents as voltage sources or meters
+    _rpms: Sequence[str] | None = None  # those that are fitted, once that is known
+    _routed: Sequence[str] = ()
     _acknowledges = False
     _no_error: str | None = None  # how the error query says so, if there is that query
     _latched = 0  # every poll clears the status byte
@@ -54,8 +64,13 @@ class Keithley4200A(BufferedSweeper):
     _listed: Mapping[int, float] = {}  # the level of each held channel that the last run listed
     _unlimited: Sequence[bool] = ()  # for each of that run's steps
     _exits: bool | None = None  # at compliance, as last set
-    _can_exit = True
+    _unknown: frozenset[str] = frozenset()  # commands that this KXCI has refused
     _found_off: Collection[int] = ()  # by `take_over`. Any level would switch such a channel on.
+
+    @property
+    def IDENTITY_QUERY(self) -> str:  # type: ignore[override]  # noqa: N802
+        """The older model is not known to answer *IDN?."""
+        return "ID" if self.model in OLDER else "*IDN?"
 
     def terminations(self, address: Address) -> tuple[str, str]:
         """NUL on the Ethernet socket, and LF on GPIB."""
@@ -65,7 +80,8 @@ class Keithley4200A(BufferedSweeper):
         """Also learn the SMUs, whether commands are acknowledged, and how errors are told."""
         busy = SetupError(
             f"{self.name} withholds its name, as KXCI does while a test is running. "
-            "Wait for the test to end, or restart KXCI."
+            "Wait for the test to end, or restart KXCI. "
+            'If it is a 4200 without the A, give model = "4200-SCS".'
         )
         if self._polls_as_busy():
             raise busy
@@ -82,14 +98,30 @@ class Keithley4200A(BufferedSweeper):
         """No setting can be read back, and older firmware does not report a bad argument at all."""
         for output in outputs:
             require(self.name, "a channel", output.channel, 1, 9)
-            smu = self._smu(output.channel)
-            what = f"a compliance on channel {output.channel}"
-            most = smu.ranges[0].amperes
-            require(self.name, what, output.compliance, smu.lowest_compliance, most)
-            fitting_range(self.name, output, smu.ranges)
+            self._smu(output.channel).ratings.check(self.name, output)
+            # The floor and the compliance then leave it one range, on any firmware.
+            require_compliance_within_range(self.name, output, "ranges up to its compliance")
+        cabling.check_rpms(self.name, outputs, self._rpms)
+        if timing.averaging != 1:
+            raise SetupError(
+                f"{self.name} cannot average a set number of readings. Leave averaging out, and "
+                "raise integration, up to 10."
+            )
         require(self.name, "an integration", timing.integration, 0.01, 10, 0.01)
         require(self.name, "a hold", timing.hold, 0, 655.3, 0.01)
         require(self.name, "a delay", timing.delay, 0, 6.553, 1e-3)
+
+    def floor(self, output: Output) -> float:
+        """Until there is a connection, that of an SMU with a preamplifier."""
+        return self._smu(output.channel).ratings.floor(output)
+
+    def connector(self, output: Output | None) -> str:
+        """On the SMU's preamplifier, if it has one."""
+        return cabling.connector(output)
+
+    def open_causes(self, outputs: Sequence[Output]) -> list[str]:
+        """An SMU that is off, and an RPM that is not routed."""
+        return cabling.open_causes(self.name, outputs, self._rpms)
 
     def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Start in user mode. KXCI has no query for a compliance, so `check` must do instead."""
@@ -97,6 +129,11 @@ class Keithley4200A(BufferedSweeper):
         self._outputs, self._timing = {output.channel: output for output in outputs}, timing
         self._levels = dict.fromkeys(self._outputs, 0.0)
         self._swept, self._listed, self._found_off = None, {}, ()
+        self._reset()
+        self._routed = cabling.rpms_of(outputs)
+        if self._routed:
+            self._send(*cabling.routing(self._routed, cabling.SMU_PATH))
+            self.check_errors()
         self._send_settings()
 
     def force(self, channel: int, voltage: float) -> None:
@@ -116,12 +153,11 @@ class Keithley4200A(BufferedSweeper):
             self._send_settings()
         readings = {}
         for channel in self._measured:
-            self.link.write(f"US;TI{channel}")
-            reply = self.link.read_when_ready(self._longest_time(1), stop)
+            reply = self._await_reply(f"US;TI{channel}", stop)
             spot = parse_spot(reply)
             if spot is None or spot[0] != channel:
                 raise self.link.garbled(reply, f"a current of channel {channel}")
-            readings[channel] = spot[1]
+            readings[channel] = self._with_range(channel, spot[1])
         return readings
 
     def confirm(self, levels: Mapping[int, float]) -> None:
@@ -135,6 +171,7 @@ class Keithley4200A(BufferedSweeper):
     def take_over(self, outputs: Sequence[Output]) -> Mapping[int, float]:
         """The levels are measured ones. No compliance can be read, so `force` sends those given."""
         self._outputs, self._swept = {output.channel: output for output in outputs}, None
+        self._routed = cabling.rpms_of(outputs)
         self._must_resend = False  # `force` is to move its own channel and no other
         self._send(SPEEDS[min(SPEEDS)])
         measured = {n: self._voltage(n)[0] for n in self._outputs if _has_voltmeter(n)}
@@ -155,7 +192,8 @@ class Keithley4200A(BufferedSweeper):
             return  # what an abort does to the outputs of user mode is not known
         for command in ("MD", "ME4"):
             self.link.write(command)
-            self.link.drain()
+            if self._acknowledges:
+                self.link.drain()
         if self._acknowledges:
             self.link.skip_to("SP", str.isdecimal)
         self._await_idle(self._deadline())
@@ -170,7 +208,8 @@ class Keithley4200A(BufferedSweeper):
 
     def make_safe(self) -> None:
         """No query tells an output's state: it is enough that it is idle and refused nothing."""
-        channels = dict.fromkeys([*reversed(list(self._outputs)), *reversed(list(self._smus))])
+        gate_last = sorted([*self._outputs][::-1], key=lambda n: self._outputs[n].fragile)
+        channels = dict.fromkeys([*gate_last, *reversed(list(self._smus))])
         self._swept, self._must_resend = None, False
         try_each(
             self._end_any_test,
@@ -180,6 +219,10 @@ class Keithley4200A(BufferedSweeper):
             *(partial(self._send, f"US;DV{channel}") for channel in channels),
             self.check_errors,
         )
+        if self._routed:  # only now is it certain that no relay switches under bias
+            self._send(*cabling.routing(self._routed, cabling.PULSE_PATH))
+            self._routed = ()
+            self._pending_error()  # the outputs are off, whether or not the RPMs obey
 
     def check_errors(self) -> None:
         """On GPIB this also waits until every command so far is done."""
@@ -199,10 +242,13 @@ class Keithley4200A(BufferedSweeper):
         self._acknowledges = self.link.address.is_socket or self._finds_acknowledgement()
         reply = self.link.query("*OPT?")
         self._smus, self._converted = parse_smus(reply), re.findall(r"\bV[SM]\d\b", reply)
+        self._rpms = parse_rpms(reply)
         if not self._smus:
             raise SetupError(f"{self.name} lists no SMU among {reply[:80]!r}. Check it in KCon.")
         version = re.search(r"V(\d+)\.(\d+)[^,]*$", identity)
-        if version and (int(version[1]), int(version[2])) >= ERROR_QUERY_SINCE:
+        # The older model's V8 and V9 came before the V1 of the 4200A.
+        older = self.model in OLDER or self.model_in(identity) in OLDER
+        if version and not older and (int(version[1]), int(version[2])) >= ERROR_QUERY_SINCE:
             self._send(":ERROR:LAST:CLEAR")
             self._no_error = self.link.query(":ERROR:LAST:GET")
 
@@ -213,6 +259,21 @@ class Keithley4200A(BufferedSweeper):
             self.link.drain()
             return not int(self.link.skip_to("SP", str.isdecimal)) & BUSY
         return False
+
+    def _await_reply(self, query: str, stop: Callable[[], bool]) -> str:
+        """On a bus, a poll would clear the error bit, and is not known to show such a reply."""
+        if not self.link.address.is_socket:
+            return self.link.query(query, self.link.address.timeout + self._longest_time(1))
+        self.link.write(query)
+        return self.link.read_when_ready(self._longest_time(1), stop)
+
+    def _longest_time(self, points: int) -> float:
+        slowness = sum(self._smu(n).ratings.slowness(self._outputs[n]) for n in self._measured)
+        return super()._longest_time(points) + points * slowness
+
+    def _with_range(self, channel: int, reading: Reading) -> Reading:
+        """KXCI never tells the range that autoranging chose."""
+        return reading._replace(full_scale=self._outputs[channel].fixed_range)
 
     def _voltage(self, channel: int) -> tuple[float, Status]:
         reply = self.link.query(
@@ -251,19 +312,17 @@ class Keithley4200A(BufferedSweeper):
         self.check_errors()
         self._must_resend = False
 
-    def _prepare(self) -> None:
+    def _reset(self) -> None:
         if not self._was_reset:
             # EM leaves the 4145 emulation, which has fewer digits and commands, for this session.
             self._send("*RST", "EM 1,0", "RS 7")
+            self._was_reset = True
+
+    def _prepare(self) -> None:
         cycles = self._timing.integration
         self._send(SPEEDS.get(cycles, f"IT4,1,1,{cycles:.6g}"))
         for channel in self._measured:
-            output = self._outputs[channel]
-            floor = max(
-                1e-9 if output.compliance >= 1e-9 else 0, self._smu(channel).lowest_compliance
-            )
-            self._send(f"RG {channel},{lowest_range(output, floor):.6g}")
-        self._was_reset = True
+            self._send(f"RG {channel},{self.floor(self._outputs[channel]):.6g}")
 
     def _define(self, swept: int) -> None:
         # The default definitions sweep one channel and force a current into another.
@@ -277,6 +336,7 @@ class Keithley4200A(BufferedSweeper):
         names += [f"'V{n}'" for n in (swept, *self._held(swept))]
         self._send("SM DM2", f"LI {','.join(names)}")
         self.check_errors()
+        self._send_if_known("SS" + "".join(f";SR {n},{BEST_FIXED}" for n in self._outputs), "SR")
         self._swept, self._exits, self._must_resend = swept, None, False
 
     def _held(self, swept: int) -> list[int]:
@@ -288,7 +348,9 @@ class Keithley4200A(BufferedSweeper):
             self._prepare()
         if channel != self._swept or self._must_resend:
             self._define(channel)
-        self._exit_at_compliance(len(values) > 1)
+        exits = len(values) > 1  # at compliance
+        if exits != self._exits and self._send_if_known(f"EC {exits:d}", "EC"):
+            self._exits = exits
         sources = {
             n: f"VC{n},{_volts(self._levels[n])},{output.compliance:.6g}"
             for n, output in self._outputs.items()
@@ -310,16 +372,14 @@ class Keithley4200A(BufferedSweeper):
                 self.check_errors()
                 raise InstrumentError(f"{self.name} did not start its test. See the KXCI window.")
 
-    def _exit_at_compliance(self, wanted: bool) -> None:
-        """Not every KXCI may know EC. One refusal could be chance, so it takes two."""
-        if wanted == self._exits or not self._can_exit:
-            return
-        for _ in range(2):
-            self._send(f"EC {wanted:d}")
+    def _send_if_known(self, message: str, command: str) -> bool:
+        """Not every KXCI may know the command. One refusal could be chance, so it takes two."""
+        for _ in range(0 if command in self._unknown else 2):
+            self._send(message)
             if not self._pending_error():
-                self._exits = wanted
-                return
-        self._can_exit = False
+                return True
+        self._unknown |= {command}
+        return False
 
     def _abort(self, deadline: float) -> None:
         try_each(
@@ -346,7 +406,10 @@ class Keithley4200A(BufferedSweeper):
                 raise self.link.garbled(f"{row[-1].current:g} V", f"the step at {voltage:g} V")
         self._unlimited = [not limited(row) for row in rows]
         return [
-            Step(voltage, dict(zip(self._measured, row, strict=False)))
+            Step(
+                voltage,
+                {n: self._with_range(n, r) for n, r in zip(self._measured, row, strict=False)},
+            )
             for row, voltage in zip(rows, values, strict=False)
         ]
 
@@ -366,8 +429,12 @@ class Keithley4200A(BufferedSweeper):
         return self._smus.get(channel, Smu(high_power=True, preamplifier=True))
 
     def _level(self, channel: int) -> str:
-        compliance = self._outputs[channel].compliance
-        return f"US;DV{channel},0,{_volts(self._levels[channel])},{compliance:.6g}"
+        """One range serves for all levels, since a change of range can drop the output."""
+        output, level = self._outputs[channel], self._levels[channel]
+        peak = max(output.peak, abs(level))  # a level that was taken over may be beyond the plan
+        tops = [r.volts for r in self._smu(channel).ratings.voltages]
+        code = RANGE_CODES[next((top for top in tops if peak <= top), tops[-1])]
+        return f"US;DV{channel},{code},{_volts(level)},{output.compliance:.6g}"
 
     def _send(self, *commands: str, deadline: float = math.inf) -> None:
         """An acknowledgement says that a command has arrived, and not that it was accepted."""
@@ -385,7 +452,7 @@ class Keithley4200A(BufferedSweeper):
         return acknowledged
 
     def _confirm_step(self, deadline: float = math.inf) -> None:
-        if not self.recognises(reply := self._query(self.IDENTITY_QUERY, deadline)):
+        if not self.is_identity(reply := self._query(self.IDENTITY_QUERY, deadline)):
             raise self.link.garbled(reply, "its identity")
 
     def _poll(self, deadline: float = math.inf) -> int:

@@ -1,4 +1,4 @@
-"""A Keithley 707B with up to six cards of 8 rows by 12 columns, speaking TSP."""
+"""A Keithley 707B or 708B with cards of 8 rows by 12 columns, speaking TSP."""
 
 import re
 from collections import deque
@@ -19,7 +19,9 @@ from simulated_instruments.languages.tsp import (
 from simulated_instruments.matrices.relays import Relay, Relays
 from simulated_instruments.physics.world import World
 
-IDENTITY = "KEITHLEY INSTRUMENTS INC.,MODEL 707B,SIMULATED,01.10h"
+IDENTITY = "KEITHLEY INSTRUMENTS INC.,MODEL {},SIMULATED,01.10h"
+SLOTS = {"707B": 6, "708B": 1}
+QUERY_ERRORS = {-410: "Query INTERRUPTED", -420: "Query UNTERMINATED"}
 COLUMNS = 12
 SETTLING = 0.015
 OFF, BREAK_BEFORE_MAKE, MAKE_BEFORE_BREAK = 0, 1, 2
@@ -44,9 +46,10 @@ class Keithley707B(Instrument):
         self, name: str, world: World, options: Mapping[str, object] | None = None
     ) -> None:
         self._quirks: dict[str, Any] = dict(options or {})
+        self.model = self._quirks.get("model", "707B")
         self._rows = {
             slot: "12345678" if slot in self._quirks.get("digit_rows", ()) else "ABCDEFGH"
-            for slot in range(1, self._quirks.get("cards", 6) + 1)
+            for slot in range(1, self._quirks.get("cards", SLOTS[self.model]) + 1)
         }
         self.relays = Relays(world, self._quirks, SETTLING)
         self.errors: deque[TspError] = deque()
@@ -67,6 +70,10 @@ class Keithley707B(Instrument):
         """Queue an error."""
         self._report(TspError(-363, "Input buffer overrun"))
 
+    def query_error(self, code: int) -> None:
+        """It goes into the error queue."""
+        self._report(TspError(code, QUERY_ERRORS[code]))
+
     def reply(self, text: str) -> None:
         """With the ending that a test asks for."""
         self.output.append(text + self._quirks.get("reply_end", self.REPLY_END))
@@ -74,7 +81,7 @@ class Keithley707B(Instrument):
     def _run(self, message: str) -> Operation:
         match message.upper():
             case "*IDN?":
-                self.reply(IDENTITY)
+                self.reply(IDENTITY.format(self.model))
             case "*OPC?":
                 self.reply("1")
             case "*CLS":
@@ -109,7 +116,7 @@ class Keithley707B(Instrument):
             "channel": channel,
             "errorqueue": Node(count=count, clear=self.errors.clear, next=self._next_error),
             "localnode": Node(
-                model="707B",
+                model=self.model,
                 prompts=self._setting("prompts", 1),
                 showerrors=self._setting("showerrors", 1),
             ),

@@ -1,4 +1,4 @@
-"""A Keithley 2400 SourceMeter that sources voltage."""
+"""A Keithley 2400 SourceMeter, or a relative, that sources voltage."""
 
 import math
 from collections.abc import Mapping
@@ -18,19 +18,17 @@ from simulated_instruments.languages.scpi import (
 from simulated_instruments.meters.keithley_24xx import (
     CURRENT,
     FUNCTIONS,
-    OVER_RANGE,
     SOURCE,
     Keithley24xx,
     function_named,
     range_for,
+    top_of,
 )
 from simulated_instruments.physics.world import LINE_CYCLE, Measurement
 
 ELEMENTS = ("VOLTage", "CURRent", "RESistance", "TIME", "STATus")
 NOT_A_NUMBER = 9.91e37
 BREAK = "\x03"
-OVER_VOLTAGES = (20, 40, 60, 80, 100, 120, 160)
-NO_OVER_VOLTAGE = 210
 
 
 class Keithley2400(Keithley24xx):
@@ -40,12 +38,12 @@ class Keithley2400(Keithley24xx):
     `range_binds_limit` lets the present range refuse a small compliance even when autoranging.
     `lid_header` is "ENABle", "INTerlock" as in older firmware, or empty for neither.
     `names_no_protection` answers NONE, and not the highest voltage, when there is none.
+    `pulse_mode` is a 2430 that was left in it, and stays in it through a reset.
     """
 
-    IDENTITY = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,SIMULATED,C30   Mar 17 2006 09:29:29/A02  /K/J"
+    IDENTITY = "KEITHLEY INSTRUMENTS INC.,MODEL {},SIMULATED,C30   Mar 17 2006 09:29:29/A02  /K/J"
     NUMBER = "+.6E"
-    VOLTAGE_RANGES = (0.2, 2, 20, 200)
-    CURRENT_RANGES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1)
+    USUAL_MODEL = "2400"
     HIGHEST_LOW_LIMIT = 105e-6
     POWER_ERROR = 826
     ERRORS: ClassVar[Mapping[int, str]] = STANDARD_ERRORS | {
@@ -58,6 +56,7 @@ class Keithley2400(Keithley24xx):
     }
 
     _measuring = False
+    _left_pulse_mode = False
 
     def reset(self) -> None:
         """As after *RST."""
@@ -66,10 +65,18 @@ class Keithley2400(Keithley24xx):
         self.elements = ["VOLT", "CURR", "RES", "TIME", "STAT"]
         self.trigger_count, self.auto_ohms = 1, True
         self.lid_armed = False
+        self.off_state = "GUAR" if self.model == "2410" else "NORM"
+        self.filtered = self.model == "6430"  # by its automatic filter
+        self._repeat_count, self._repeats = 1, False
+
+    @property
+    def averaged(self) -> int:
+        """A 6430's repeating filter is a stage of its own."""
+        return self._repeat_count if self._repeats else super().averaged
 
     def commands(self) -> dict[str, Action]:
         """Its dialect."""
-        commands = super().commands()
+        commands = self._of_this_model(super().commands())
         if lid := self.options.get("lid_header", "ENABle"):
             commands |= {
                 f":OUTPut[1]:{lid}:STATe": self._arm_lid,
@@ -118,11 +125,14 @@ class Keithley2400(Keithley24xx):
         """The option `interlock_open` stands for the output-enable line, which counts if armed."""
         if on and self.lid_armed and self.options.get("interlock_open"):
             raise ScpiError(802)
-        super().switch(on=on)
+        pulsing = self.options.get("pulse_mode") and not self._left_pulse_mode
+        super().switch(on=on and not pulsing)
 
     def fix_range(self, amperes: str) -> None:
         """The compliance's range is the highest allowed."""
-        if abs(number(amperes, -1.05, 1.05)) > OVER_RANGE * self._range_of_limit:
+        if abs(number(amperes, -self.most_current, self.most_current)) > top_of(
+            self._range_of_limit
+        ):
             raise ScpiError(824)
         super().fix_range(amperes)
 
@@ -132,35 +142,58 @@ class Keithley2400(Keithley24xx):
 
     @property
     def _range_of_limit(self) -> float:
-        return range_for(self.limit, self.CURRENT_RANGES)
+        return range_for(self.limit, self.ratings.currents)
 
     @property
     def _top_of_range(self) -> float:
-        return OVER_RANGE * (self.CURRENT_RANGES[-1] if self.autorange else self.current_range)
+        return top_of(self.ratings.currents[-1] if self.autorange else self.current_range)
+
+    @property
+    def _most_voltage(self) -> float:
+        return top_of(max(self.ratings.voltages))
+
+    def _of_this_model(self, commands: dict[str, Action]) -> dict[str, Action]:
+        commands |= self.filter_commands("[:SENSe[1]]:AVERage")
+        if self.model == "2430":
+            commands[":SOURce[1]:FUNCtion:SHAPe"] = self._set_shape
+        if self.model != "6430":
+            return commands | {":SYSTem:RSENse": self.set_remote_sense}
+        repeat = "[:SENSe[1]]:AVERage:REPeat"
+        return {
+            h: a for h, a in commands.items() if not h.startswith(":ROUT") and "TCON" not in h
+        } | {
+            "[:SENSe[1]]:AVERage:AUTO": lambda state: setattr(self, "filtered", boolean(state)),
+            "[:SENSe[1]]:MEDian:RANK": lambda rank: setattr(self, "rank", number(rank, 0, 5)),
+            f"{repeat}[:STATe]": lambda state: setattr(self, "_repeats", boolean(state)),
+            f"{repeat}:COUNt": lambda n: setattr(self, "_repeat_count", round(number(n, 1, 100))),
+        }
+
+    def _set_shape(self, shape: str) -> None:
+        self._left_pulse_mode = keyword(shape, "DC", "PULSe") == "DC"
 
     def _arm_lid(self, state: str) -> None:
         self.lid_armed = boolean(state)
 
     def _set_over_voltage(self, text: str) -> None:
         """A value between two limits selects the lower."""
-        top = NO_OVER_VOLTAGE
+        top, steps = self._most_voltage, self.ratings.protections
         volts = top if matches("NONE", text) else abs(number(text, -top, top, top))
-        below = max((v for v in OVER_VOLTAGES if v <= volts), default=OVER_VOLTAGES[0])
-        self.over_voltage = math.inf if volts > OVER_VOLTAGES[-1] else below
+        below = max((v for v in steps if v <= volts), default=steps[0])
+        self.over_voltage = math.inf if volts > steps[-1] else below
 
     def _get_over_voltage(self) -> str:
         if self.over_voltage == math.inf and self.options.get("names_no_protection"):
             return "NONE"
-        return self.printed(min(self.over_voltage, NO_OVER_VOLTAGE))
+        return self.printed(min(self.over_voltage, self._most_voltage))
 
     def _source_mode(self, mode: str) -> None:
         if keyword(mode, "FIXed", "LIST", "SWEep") != "FIX":
             raise ScpiError(-221)  # sweeps are not modelled
 
     def _protect(self, text: str) -> None:
-        amperes = abs(number(text, -1.05, 1.05, 105e-6))
+        amperes = abs(number(text, -self.most_current, self.most_current, 105e-6))
         binds = not self.autorange or self.options.get("range_binds_limit")
-        if amperes < round(1e-3 * (self.current_range if binds else self.CURRENT_RANGES[0]), 12):
+        if amperes < (round(1e-3 * self.current_range, 18) if binds else self.ratings.least_limit):
             raise ScpiError(822)
         self.set_limit(amperes)
         self.current_range = min(self.current_range, self._range_of_limit)
@@ -200,7 +233,7 @@ class Keithley2400(Keithley24xx):
             result = self.measure()
             # Autozero makes three conversions for each function, and the world has counted one.
             conversions = 3 * min(len(self.functions), 2)
-            yield result.seconds + (conversions - 1) * self.cycles * LINE_CYCLE
+            yield result.seconds + (conversions - 1) * self.averaged * self.cycles * LINE_CYCLE
             fields += self._fields(result)
         self._measuring = False
         return ",".join(map(self.printed, fields))
@@ -232,5 +265,6 @@ class Keithley2400(Keithley24xx):
             13: "RES" in self.functions,
             14: True,  # sourcing voltage
             16: result.compliance and by_range,
+            22: self.remote_sense,
         }
         return sum(1 << bit for bit, state in bits.items() if state)

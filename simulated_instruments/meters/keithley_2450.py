@@ -1,4 +1,4 @@
-"""A Keithley 2450 SourceMeter that sources voltage, in its own SCPI command set."""
+"""A Keithley 2450 SourceMeter, or a relative, that sources voltage, in its own SCPI command set."""
 
 import math
 
@@ -11,14 +11,13 @@ from simulated_instruments.languages.scpi import (
     number,
     unquoted,
 )
-from simulated_instruments.meters.keithley_24xx import SOURCE, Keithley24xx, function_named
+from simulated_instruments.meters.keithley_24xx import CURRENT, SOURCE, Keithley24xx, function_named
 from simulated_instruments.physics.world import LINE_CYCLE
 
 LIMIT = f"{SOURCE}:ILIMit[:LEVel]"
 ELEMENTS = ("READing", "SOURce", "SOURSTATus", "STATus", "RELative")
 BUFFERS = ("defbuffer1", "defbuffer2")
 OVERFLOW = 9.9e37
-OVER_VOLTAGES = {f"PROT{v}": v for v in (2, 5, 10, 20, 40, 60, 80, 100, 120, 140, 160, 180)}
 LEAST_LIMIT = 0.106  # as a share of a fixed range
 
 
@@ -30,10 +29,9 @@ class Keithley2450(Keithley24xx):
     with `interlock_blocks` it keeps the output off without an error.
     """
 
-    IDENTITY = "KEITHLEY INSTRUMENTS,MODEL 2450,SIMULATED,1.7.12b"
+    IDENTITY = "KEITHLEY INSTRUMENTS,MODEL {},SIMULATED,1.7.12b"
     NUMBER = ".6E"
-    VOLTAGE_RANGES = (0.02, 0.2, 2, 20, 200)
-    CURRENT_RANGES = (1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1)
+    USUAL_MODEL = "2450"
     HIGHEST_LOW_LIMIT = 1
     POWER_ERROR = -221
     QUEUE_LENGTH = 1000
@@ -58,6 +56,8 @@ class Keithley2450(Keithley24xx):
             f"{SOURCE}:READ:BACK": self._set_readback,
             "[:SENSe[1]]:FUNCtion[:ON]": self._set_function,
             "[:SENSe[1]]:FUNCtion[:ON]?": lambda: f'"{self.function}:DC"',
+            f"{CURRENT}:RSENse": self.set_remote_sense,
+            **self.filter_commands(f"{CURRENT}:AVERage"),
             ":READ?": self._read,
             ":MEASure?": self._read,
         }
@@ -88,10 +88,11 @@ class Keithley2450(Keithley24xx):
         return bool(self.options.get("interlock_open"))
 
     def _limit(self, amperes: str) -> None:
-        self.set_limit(number(amperes, 1e-9, 1.05, 105e-6))
+        self.set_limit(number(amperes, self.ratings.least_limit, self.most_current, 105e-6))
 
     def _set_over_voltage(self, text: str) -> None:
-        self.over_voltage = OVER_VOLTAGES.get(keyword(text, "NONE", *OVER_VOLTAGES), math.inf)
+        steps = {f"PROT{volts}": volts for volts in self.ratings.protections}
+        self.over_voltage = steps.get(keyword(text, "NONE", *steps), math.inf)
 
     def _get_over_voltage(self) -> str:
         return "NONE" if self.over_voltage == math.inf else f"PROT{self.over_voltage:g}"
@@ -112,7 +113,7 @@ class Keithley2450(Keithley24xx):
             raise ScpiError(-221)
         result = self.measure()
         # Autozero and readback each add a conversion.
-        yield result.seconds + (1 + self.readback) * self.cycles * LINE_CYCLE
+        yield result.seconds + (1 + self.readback) * self.averaged * self.cycles * LINE_CYCLE
         self.tripped, volts = result.compliance, result.voltage * self.on
         current = OVERFLOW if result.overflow else result.current
         word = self.printed if self.options.get("float_status") else str
@@ -120,7 +121,11 @@ class Keithley2450(Keithley24xx):
             "READ": self.printed(current if self.function == "CURR" else volts),
             "SOUR": self.printed(volts if self.readback else self.level),
             "SOURSTAT": word(
-                4 * self.held_back + 8 * self.readback + 32 * self.tripped + 128 * self.on
+                4 * self.held_back
+                + 8 * self.readback
+                + 32 * self.tripped
+                + 64 * self.remote_sense
+                + 128 * self.on
             ),
             "STAT": word(8 * (self.terminals == "FRON")),
             "REL": f"{self.world.clock:.6f}",

@@ -1,7 +1,7 @@
 """What the Keithley 2400 and 2450 share: a voltage source with two sets of terminals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 from simulated_instruments.languages.scpi import (
@@ -15,9 +15,11 @@ from simulated_instruments.languages.scpi import (
     number,
     unquoted,
 )
-from simulated_instruments.physics.world import Channel, Measurement
+from simulated_instruments.meters.keithley_models import MODELS_24XX, Model
+from simulated_instruments.physics.world import Channel, Measurement, World
 
 OVER_RANGE = 1.05
+ERROR_AVAILABLE = 4
 SOURCE_STEPS = 40_000  # from zero to a range's nominal value
 SETTLING = 1e-3
 SOURCE = ":SOURce[1]:VOLTage"
@@ -26,10 +28,15 @@ CURRENT = "[:SENSe[1]]:CURRent[:DC]"
 FUNCTIONS = {"VOLT": "VOLTage[:DC]", "CURR": "CURRent[:DC]", "RES": "RESistance"}
 
 
+def top_of(nominal: float) -> float:
+    """The most that a range holds."""
+    return 1100 if nominal == 1000 else round(OVER_RANGE * nominal, 15)
+
+
 def range_for(value: float, ranges: Sequence[float]) -> float:
     """The lowest range that holds a value."""
     for nominal in ranges:
-        if abs(value) <= round(OVER_RANGE * nominal, 12):
+        if abs(value) <= top_of(nominal):
             return nominal
     raise ScpiError(-222)
 
@@ -45,16 +52,28 @@ def function_named(text: str) -> str:
 class Keithley24xx(ScpiInstrument):
     """Sourcing current is not modelled, and is refused.
 
-    The device is wired to the option `terminals`, and sees nothing of the other set. The option
-    `identity` replaces the reply to *IDN?.
+    The device is cabled to the option `cabled`, or else to the side that `terminals` forces, and
+    sees nothing of the other. `panel` is the side selected at first, by default the cabled one
+    unless `terminals` is forced. `model` chooses a relative, and `identity` replaces its name.
     """
 
-    IDENTITY: ClassVar[str]
+    IDENTITY: ClassVar[str]  # with a place for the model
+    USUAL_MODEL: ClassVar[str]
     NUMBER: ClassVar[str]  # the format of its numbers
-    VOLTAGE_RANGES: ClassVar[Sequence[float]]
-    CURRENT_RANGES: ClassVar[Sequence[float]]
     HIGHEST_LOW_LIMIT: ClassVar[float]  # for autoranging
     POWER_ERROR: ClassVar[int]
+
+    def __init__(
+        self, name: str, world: World, options: Mapping[str, object] | None = None
+    ) -> None:
+        options = options or {}
+        self.model = str(options.get("model", self.USUAL_MODEL))
+        self.ratings: Model = MODELS_24XX[self.model]
+        forced = options.get("terminals", "panel")
+        cabled = options.get("cabled", "front" if forced == "panel" else forced)
+        self._cabled = keyword(str(cabled), "FRONt", "REAR")
+        super().__init__(name, world, options)
+        self._route(str(options.get("panel", cabled if forced == "panel" else "front")))
 
     @property
     def channel(self) -> Channel:
@@ -74,10 +93,12 @@ class Keithley24xx(ScpiInstrument):
     def reset(self) -> None:
         """As after *RST."""
         self.terminals = "FRON"
-        self.source_range, self.source_autorange = 20.0, True
+        self.source_range, self.source_autorange = range_for(10, self._voltages), True
         self.current_range, self.autorange = 1e-4, True
-        self.lowest_range = self.CURRENT_RANGES[0]
-        self.cycles = 1.0
+        self.lowest_range = self.ratings.currents[0]
+        self.cycles, self.remote_sense, self.off_state = 1.0, False, "NORM"
+        self.filtered, self.filter_count, self.filter_repeats = False, 10, False
+        self._past: list[float] = []
         self.limit = 105e-6
         self.over_voltage, self.held_back = math.inf, False
         self._on_elsewhere = False
@@ -86,7 +107,7 @@ class Keithley24xx(ScpiInstrument):
     def commands(self) -> dict[str, Action]:
         """Those that both dialects have."""
         return super().commands() | {
-            "*IDN?": lambda: str(self.options.get("identity", self.IDENTITY)),
+            "*IDN?": lambda: str(self.options.get("identity", self.IDENTITY.format(self.model))),
             ":ABORt": lambda: None,
             ":STATus:PRESet": lambda: None,
             ":ROUTe:TERMinals": self._route,
@@ -109,23 +130,55 @@ class Keithley24xx(ScpiInstrument):
             f"{CURRENT}:NPLCycles?": lambda: self.printed(self.cycles),
         }
 
+    def status_byte(self, *, reply_waiting: bool) -> int:
+        """It also shows that an error is queued."""
+        return super().status_byte(reply_waiting=reply_waiting) | ERROR_AVAILABLE * bool(
+            self.errors
+        )
+
+    def filter_commands(self, header: str) -> dict[str, Action]:
+        """The dialects have the same filter under different headers."""
+        return {
+            f"{header}[:STATe]": lambda state: setattr(self, "filtered", boolean(state)),
+            f"{header}:COUNt": lambda n: setattr(self, "filter_count", round(number(n, 1, 100))),
+            f"{header}:TCONtrol": lambda kind: setattr(
+                self, "filter_repeats", keyword(kind, "REPeat", "MOVing") == "REP"
+            ),
+        }
+
+    def set_remote_sense(self, state: str) -> None:
+        """The leads have no resistance, so it changes no reading."""
+        self.remote_sense = boolean(state)
+
+    @property
+    def averaged(self) -> int:
+        """How many conversions are made anew for each reading."""
+        return self.filter_count if self.filtered and self.filter_repeats else 1
+
+    @property
+    def most_current(self) -> float:
+        """The top of its highest range."""
+        return top_of(self.ratings.currents[-1])
+
     def printed(self, value: float) -> str:
         """A number as this model sends it."""
         return format(value + 0.0, self.NUMBER)
 
     def switch(self, *, on: bool) -> None:
         """Switch the output at the chosen terminals."""
-        wired = matches("FRONt" if self.terminals == "FRON" else "REAR", self._wired_to)
+        wired = self.terminals == self._cabled
         self._on_elsewhere = on and not wired
         self.world.set_source(self.channel, on=on and wired)
 
     def off_mode(self, mode: str) -> None:
-        """The world has one kind of off, so the mode is only checked."""
-        keyword(mode, "NORMal", "HIMPedance", "ZERO", "GUARd")
+        """The world has one kind of off, so the mode is only kept."""
+        self.off_state = keyword(mode, "NORMal", "HIMPedance", "ZERO", "GUARd")
 
     def fix_range(self, amperes: str) -> None:
         """Leave autoranging for the range that holds this current."""
-        self.current_range = range_for(number(amperes, -1.05, 1.05), self.CURRENT_RANGES)
+        self.current_range = range_for(
+            number(amperes, -self.most_current, self.most_current), self.ratings.currents
+        )
         self.autorange = False
         self.apply_limit()
 
@@ -140,18 +193,27 @@ class Keithley24xx(ScpiInstrument):
         self.world.set_source(self.channel, compliance=self.limit)
 
     def measure(self) -> Measurement:
-        """One conversion, in which a fixed range can overflow."""
-        lowest = self.lowest_range if self.autorange else self.current_range
-        result = self.world.measure(self.channel, self.cycles, lowest)
+        """One reading, in which a fixed range can overflow."""
+        fixed = None if self.autorange else self.current_range
+        result = self.world.measure(
+            self.channel, self.cycles * self.averaged, self.lowest_range, fixed_range=fixed
+        )
         if self.autorange:
-            self.current_range = result.full_scale
-        elif abs(result.current) > 1.055 * self.current_range:
-            return result._replace(overflow=True)
+            self.current_range = range_for(
+                min(result.full_scale, self.most_current), self.ratings.currents
+            )
+        if self.filtered and not self.filter_repeats:
+            self._past = [*self._past, result.current][-self.filter_count :]
+            return result._replace(current=sum(self._past) / len(self._past))
         return result
 
     @property
-    def _wired_to(self) -> str:
-        return str(self.options.get("terminals", "front"))
+    def _voltages(self) -> list[float]:
+        return list(self.ratings.voltages)
+
+    def _volts(self, text: str, default: float) -> float:
+        top = top_of(self._voltages[-1])
+        return number(text, -top, top, default)
 
     def _route(self, terminals: str) -> None:
         if (chosen := keyword(terminals, "FRONt", "REAR")) != self.terminals:
@@ -164,8 +226,8 @@ class Keithley24xx(ScpiInstrument):
 
     def _set_level(self, text: str) -> Slow:
         """The level arrives a moment after the command, so a client has to wait for it."""
-        volts = number(text, -210, 210, 0)
-        ranges = self.VOLTAGE_RANGES if self.source_autorange else [self.source_range]
+        volts = self._volts(text, 0)
+        ranges = self._voltages if self.source_autorange else [self.source_range]
         nominal = range_for(volts, ranges)
         self._check_power(nominal, self.limit)
         self.source_range, step = nominal, nominal / SOURCE_STEPS
@@ -176,9 +238,9 @@ class Keithley24xx(ScpiInstrument):
         return None
 
     def _set_source_range(self, volts: str) -> None:
-        nominal = range_for(number(volts, -210, 210, 21), self.VOLTAGE_RANGES)
+        nominal = range_for(self._volts(volts, 21), self._voltages)
         self._check_power(nominal, self.limit)
-        if abs(self.level) > OVER_RANGE * nominal:
+        if abs(self.level) > top_of(nominal):
             raise ScpiError(-221)
         self.source_range, self.source_autorange = nominal, False
 
@@ -190,8 +252,8 @@ class Keithley24xx(ScpiInstrument):
         self.apply_limit()
 
     def _set_lowest_range(self, amperes: str) -> None:
-        nominal = range_for(number(amperes, 0, self.HIGHEST_LOW_LIMIT), self.CURRENT_RANGES)
-        if nominal > range_for(self.limit, self.CURRENT_RANGES):
+        nominal = range_for(number(amperes, 0, self.HIGHEST_LOW_LIMIT), self.ratings.currents)
+        if nominal > range_for(self.limit, self.ratings.currents):
             raise ScpiError(-221)
         self.lowest_range = nominal
 
@@ -199,5 +261,5 @@ class Keithley24xx(ScpiInstrument):
         self.cycles = number(cycles, 0.01, 10, 1)
 
     def _check_power(self, source_range: float, limit: float) -> None:
-        if source_range > 20 and limit > 0.105:
+        if limit > top_of(self.ratings.voltages[source_range]):
             raise ScpiError(self.POWER_ERROR)

@@ -1,7 +1,8 @@
-"""A Keithley 2600B that sources voltage under TSP scripts. It has no trigger model.
+"""A Keithley 2600 that sources voltage under TSP scripts. It has no trigger model.
 
-Its options are `model`, `interlock` (false if open), `prompts` (true if left on), `longest_line`
-and `abort_drops_commands`. The power limit and the limit while off are kept, but act on nothing.
+Its options are `model`, `interlock` (false if open), `prompts` (true if left on), `longest_line`,
+`abort_drops_commands` and `clear_ends_script`. The power limit and the limit while off are kept,
+but act on nothing. A model without a letter lacks all that it is not known to have.
 """
 
 import math
@@ -15,10 +16,13 @@ from typing import Any
 from simulated_instruments.instrument import Instrument, Operation
 from simulated_instruments.languages import tsp
 from simulated_instruments.languages.tsp import Attribute, Interpreter, Node, TspError, Work, number
+from simulated_instruments.meters.keithley_models import ONE_CHANNEL, SERIES_2600
 from simulated_instruments.physics.world import Channel, World
 
 OVERFLOW = 9.91e37
 ERRORS = {
+    -420: "Query UNTERMINATED",
+    -410: "Query INTERRUPTED",
     -363: "Input buffer overrun",
     -350: "Queue overflow",
     -224: "Illegal parameter value",
@@ -35,6 +39,9 @@ SOURCE_SETTLING = 100e-6
 SMU_CONSTANTS = {"OUTPUT_DCAMPS": 0, "OUTPUT_DCVOLTS": 1, "OUTPUT_OFF": 0, "OUTPUT_ON": 1}
 SMU_CONSTANTS |= {"AUTORANGE_OFF": 0, "AUTORANGE_ON": 1, "DELAY_OFF": 0, "DELAY_AUTO": -1}
 SMU_CONSTANTS |= {"OE_NONE": 0, "OE_OUTPUT_OFF": 1}
+SMU_CONSTANTS |= {"SENSE_LOCAL": 0, "SENSE_REMOTE": 1, "FILTER_OFF": 0, "FILTER_ON": 1}
+SMU_CONSTANTS |= {"FILTER_MOVING_AVG": 0, "FILTER_REPEAT_AVG": 1, "FILTER_MEDIAN": 2}
+ERROR_AVAILABLE = 4
 Check = Callable[[Any], float]
 
 
@@ -65,13 +72,15 @@ def _setting(values: dict[str, float], key: str, check: Check) -> Attribute:
 class Column(Node):
     """One quantity of a reading buffer. Like the real one, it caches what has been looked up."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, caches: bool) -> None:
         super().__init__()
         self.values: list[float] = []
+        self._caches = caches
 
     def get(self, key: Any) -> Any:
         """Entries count from 1."""
-        if key not in self.members and key in range(1, len(self.values) + 1):
+        cached = self._caches and key in self.members
+        if not cached and key in range(1, len(self.values) + 1):
             self.members[key] = self.values[int(key) - 1]
         return super().get(key)
 
@@ -79,15 +88,16 @@ class Column(Node):
 class Buffer(Node):
     """A dedicated reading buffer."""
 
-    def __init__(self) -> None:
-        self.readings, self.statuses, self.appends = Column(), Column(), 0.0
+    def __init__(self, *, caches: bool) -> None:
+        self.readings, self.statuses = Column(caches=caches), Column(caches=caches)
+        self.appends = 0.0
         super().__init__(
             readings=self.readings,
             statuses=self.statuses,
             n=Attribute(lambda: len(self.readings.values)),
             appendmode=Attribute(lambda: self.appends, self._set_appends),
             clear=self.clear,
-            clearcache=self._clear_cache,
+            clearcache=self._clear_cache if caches else None,
         )
 
     def clear(self) -> None:
@@ -110,10 +120,11 @@ class Smu:
         self._world, self._channel, self._interlock = world, channel, interlock
         self._source = world.source(channel)
         self._low_current, self._low_voltage = model.startswith("263"), model.startswith("260")
-        self._ranges = (0.1, 1.0, 6.0, 40.0) if self._low_voltage else (0.2, 2.0, 20.0, 200.0)
-        self._lowest = 1e-10 if self._low_current else 1e-7
+        self._ratings = next(row for start, row in SERIES_2600.items() if model.startswith(start))
+        self._ranges = [float(volts) for volts in self._ratings.voltages]
+        self._lowest, self._lettered = self._ratings.currents[0], not model.isdecimal()
         self._values: dict[str, float] = {}
-        self._buffers = Buffer(), Buffer()
+        self._buffers = Buffer(caches=self._lettered), Buffer(caches=self._lettered)
         self.overlapped: Buffer | None = None  # where the reading in progress is to go
         self.condition = 0
         self.reset()
@@ -127,6 +138,7 @@ class Smu:
         self._values |= {"nplc": 1, "count": 1, "autorangei": 1, "rangei": 0.1}
         self._values |= {"lowrangei": self._lowest, "measure_delay": -self._low_current}
         self._values |= {"outputenableaction": 0, "limitp": 0, "offlimiti": 1e-3}
+        self._values |= {"filter": 0, "filter_type": 1, "filter_count": 1}
         self._abort()
         for buffer in self._buffers:
             buffer.clear()
@@ -162,7 +174,14 @@ class Smu:
             v=partial(self._measure, 1),
             iv=partial(self._measure, slice(2)),
             overlappedi=self._start,
+            filter=Node(
+                enable=setting("filter", flag),
+                type=setting("filter_type", partial(_one_of, (1,))),  # no other is modelled
+                count=setting("filter_count", partial(_within, 1, 100)),
+            ),
         )
+        if not self._lettered:
+            del source.members["delay"], source.members["limitp"], measure.members["delay"]
         return Node(
             SMU_CONSTANTS,
             source=source,
@@ -179,15 +198,19 @@ class Smu:
         values = self._values
         if not values["func"]:
             raise tsp.runtime_error("a current source is not simulated")
-        lowest = values["lowrangei" if values["autorangei"] else "rangei"]
-        result = self._world.measure(self._channel, values["nplc"], lowest)
-        overflow = result.overflow or (not values["autorangei"] and result.full_scale > lowest)
+        fixed = None if values["autorangei"] else values["rangei"]
+        cycles = values["nplc"] * (values["filter_count"] if values["filter"] else 1)
+        result = self._world.measure(self._channel, cycles, values["lowrangei"], fixed_range=fixed)
+        overflow = result.overflow
+        values["rangei"] = min(result.full_scale, self._ratings.currents[-1])
         pair = OVERFLOW if overflow else float(result.current), float(result.voltage)
         self.condition = 2 * result.compliance + 128 * overflow
         if buffer is not None:
             if not buffer.appends:
                 buffer.clear()
-            bits = 0x04 * values["autorangei"] + 0x08 * values["autorangev"]
+            bits = (
+                0x04 * values["autorangei"] + 0x08 * values["autorangev"] + 0x80 * values["filter"]
+            )
             buffer.readings.values.append(pair[quantity])
             buffer.statuses.values.append(bits + 0x10 * values["sense"] + 0x40 * result.compliance)
         return *pair, result.seconds + max(values["measure_delay"], 0)
@@ -227,7 +250,7 @@ class Smu:
             yield SOURCE_SETTLING if values["source_delay"] < 0 else values["source_delay"]
 
     def _set_limit(self, value: Any) -> None:
-        limit = _within(1e-10, 1.5, value) if self._low_current else _within(1e-8, 3, value)
+        limit = _within(self._ratings.least_limit, 1.5 if self._low_current else 3, value)
         self._permit(self._source.volts * self._source.on, limit)
         self._world.set_source(self._channel, compliance=limit)
 
@@ -242,7 +265,10 @@ class Smu:
         self._world.set_source(self._channel, on=on)
 
     def _permit(self, volts: float, limit: float) -> None:
-        if abs(volts) > 1.01 * self._ranges[-2] and limit > (1.0 if self._low_voltage else 0.1):
+        if (
+            abs(volts) > 1.01 * self._ranges[-2]
+            and limit > self._ratings.voltages[self._ranges[-1]]
+        ):
             raise _refusal(5007)
 
     def _fix_source_range(self, value: Any) -> float:
@@ -256,8 +282,8 @@ class Smu:
         return chosen
 
     def _current_range(self, value: Any) -> float:
-        amperes = max(_within(0, 1.5, abs(number(value))), self._lowest)
-        return float(10.0 ** math.ceil(math.log10(amperes) - 1e-9))
+        amperes = _within(0, self._ratings.currents[-1], abs(number(value)))
+        return float(next(r for r in self._ratings.currents if amperes <= r))
 
 
 class Keithley2600(Instrument):
@@ -268,7 +294,7 @@ class Keithley2600(Instrument):
     def reset(self) -> None:
         """As after switching on."""
         self.model = str(self.options.get("model", "2636B"))
-        names = ("smua",) if self.model in ("2601B", "2611B", "2635B") else ("smua", "smub")
+        names = ("smua",) if self.model.startswith(ONE_CHANNEL) else ("smua", "smub")
         interlock = bool(self.options.get("interlock", True))
         self.smus = {
             name: Smu(self.world, (self.name, k), self.model, interlock)
@@ -303,6 +329,22 @@ class Keithley2600(Instrument):
     def spontaneous_error(self) -> None:
         """Queue an error."""
         self._report(_refusal(-363))
+
+    def status_byte(self, *, reply_waiting: bool) -> int:
+        """It also shows that an error is queued."""
+        return super().status_byte(reply_waiting=reply_waiting) | ERROR_AVAILABLE * bool(
+            self.errors
+        )
+
+    def device_clear(self) -> None:
+        """It changes no setting, and is not known to end a script."""
+        self._queue.clear()
+        if self.options.get("clear_ends_script"):
+            self.abort()
+
+    def query_error(self, code: int) -> None:
+        """It goes into the error queue."""
+        self._report(_refusal(code))
 
     def _work(self) -> Operation:
         while self._queue:

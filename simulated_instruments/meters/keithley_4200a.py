@@ -1,4 +1,4 @@
-"""A Keithley 4200A-SCS running KXCI, by default with four preamplified SMUs on Ethernet."""
+"""A Keithley 4200A-SCS or 4200-SCS running KXCI, by default with four preamplified SMUs."""
 
 import math
 import re
@@ -25,6 +25,7 @@ QUIRKS: Mapping[str, Any] = {
     "plus": "+",
     "overflow": 9.99999e37,
     "exit_command": "obeyed",  # or "ignored", or "unknown"
+    "range_command": True,  # whether it knows SR
     "exit_keeps_point": True,
     "exit_pads": False,  # with zeros
     "abort_keeps_data": True,
@@ -33,6 +34,7 @@ QUIRKS: Mapping[str, Any] = {
 }
 VOLTS, AMPERES, COMMON = 1, 2, 3
 VAR1, VAR2, CONSTANT = 1, 2, 3
+SMU_PATH = 2
 
 
 class Definition(NamedTuple):
@@ -45,18 +47,27 @@ class Definition(NamedTuple):
 
 
 class Keithley4200A(KxciInstrument):
-    """It sources voltage only. A test's outputs come up in the order of their numbers."""
+    """It sources voltage only. A test's outputs come up in the order of their numbers.
+
+    An SMU that the wiring puts behind an RPM floats until that is routed. Unless `modules` says
+    otherwise, every such RPM is fitted.
+    """
 
     def __init__(
         self, name: str, world: World, options: Mapping[str, object] | None = None
     ) -> None:
-        options = {**QUIRKS, **(options or {})}
+        cables = world.wiring.through.items()
+        self.behind = {n: rpm for (owner, n), rpm in cables if owner == name and rpm}
+        cards = sorted({f",{rpm.partition('-')[0]}RPM1-2" for rpm in self.behind.values()})
+        options = {**QUIRKS, "modules": QUIRKS["modules"] + "".join(cards), **(options or {})}
         self.modules = str(options["modules"]).split(",")
         self.smus = {int(module[-1]): module for module in self.modules if "SMU" in module}
         super().__init__(name, world, options)
         self.commands |= self._COMMANDS
         if self.quirks["exit_command"] == "unknown":
             del self.commands["EC"]
+        if not self.quirks["range_command"]:
+            del self.commands["SR"]
 
     def reset(self) -> None:
         """As after *RST, which does not leave the pages blank."""
@@ -77,6 +88,21 @@ class Keithley4200A(KxciInstrument):
         self.data: dict[str, list[str]] = {}
         self.test = None
         self._switch_off(*self.smus)
+        self.source_ranges = dict.fromkeys(self.smus, 0)  # of a test, where 0 is automatic
+        for number in self.behind:
+            self.world.set_source((self.name, number), connected=False)
+
+    def _rp(self, rpm: str, path: float) -> None:
+        if not any(module.startswith(f"{str(rpm)[:4]}RPM") for module in self.modules):
+            raise KxciError(ARGUMENT_ERROR)
+        routed = one_of(path, 0, 1, 2, 3) == SMU_PATH
+        if any(self.world.source((self.name, number)).on for number in self.smus):
+            self.world.exposure.violations.append(f"{rpm} switched under bias")
+        for number in (n for n, behind in self.behind.items() if behind == rpm):
+            self.world.set_source((self.name, number), connected=routed)
+
+    def _sr(self, number: float, choice: float) -> None:
+        self.source_ranges[self._smu(number)] = one_of(choice, 0, 2)
 
     def _smu(self, number: float) -> int:
         return one_of(number, *self.smus)
@@ -285,6 +311,8 @@ class Keithley4200A(KxciInstrument):
         "BC": ("", _bc),
         "IT": ("", _it),
         "RG": ("", _rg),
+        "RP": ("", _rp),
+        "SR": ("SS", _sr),
         "EC": ("", _ec),
         "DO": ("", _do),
         "RD": ("", _rd),

@@ -16,6 +16,9 @@ QUIRKS: Mapping[str, Any] = {
     "gpib": False,
     "string_terminator": "",
     "no_error": "No error. (0)",
+    "model": "4200A-SCS",
+    "older_knows_idn": False,
+    "replies_set_data_ready": True,
     "idle_polls": 0,  # that do not yet show a new test as busy
 }
 PAGES = ("DE", "SS", "SM", "MD", "US")
@@ -26,7 +29,7 @@ ERRORS = {
     ARGUMENT_ERROR: "KXCI argument error.",
 }
 DATA_READY, SYNTAX_ERROR, BUSY, SERVICE_REQUEST = 1, 2, 16, 64
-ARGUMENT = r"'[^']*'|[+-]?[\d.]+(?:[Ee][+-]?\d+)?"
+ARGUMENT = r"'[^']*'|PMU\d-\d|[+-]?[\d.]+(?:[Ee][+-]?\d+)?"
 COMMAND = re.compile(
     rf"(\*[A-Z]+\??|:[A-Z:]+|[A-Z]{{2}}) *((?:{ARGUMENT})(?: *, *(?:{ARGUMENT}))*)?(?:[; ]+|$)"
 )
@@ -53,9 +56,6 @@ def one_of(value: float, *allowed: int) -> int:
 class KxciInstrument(Instrument):
     """A model adds to `commands`. One that starts a test puts it in `test`."""
 
-    COMMAND_END = b"\0"
-    REPLY_END = "\0"
-
     def __init__(
         self, name: str, world: World, options: Mapping[str, object] | None = None
     ) -> None:
@@ -64,18 +64,33 @@ class KxciInstrument(Instrument):
         self.status = self.last_error = self.idle_polls = 0
         self.test: Operation | None = None
         self.spent = 0.0  # seconds, by the commands of this message
-        version = "V{}.{}".format(*self.quirks["firmware"])
+        older = "A" not in self.quirks["model"]
+        model = "KI4200" if older else "KI4200A"
+        version = "V9.1-SP1" if older else "V{}.{}".format(*self.quirks["firmware"])
         self.commands: dict[str, Command] = {
-            "*IDN?": ("", lambda _: f"KEITHLEY INSTRUMENTS,KI4200A,SIMULATED,{version}"),
-            "ID": ("", lambda _: f"KI4200A {version}"),
+            "ID": ("", lambda _: f"{model} {version}"),
             "SP": ("", lambda _: str(self.serial_poll())),
         }
-        if self.quirks["firmware"] >= (1, 13):
+        if not older or self.quirks["older_knows_idn"]:
+            self.commands["*IDN?"] = (
+                "",
+                lambda _: f"KEITHLEY INSTRUMENTS,{model},SIMULATED,{version}",
+            )
+        if not older and self.quirks["firmware"] >= (1, 13):
             self.commands[":ERROR:LAST:GET"] = "", lambda _: self._error_report()
             self.commands[":ERROR:LAST:CLEAR"] = "", lambda _: setattr(self, "last_error", 0)
-        if self.quirks["gpib"]:
-            vars(self).update(COMMAND_END=b"\n", REPLY_END="\n")
+        self.on_bus = self.quirks["gpib"]
         super().__init__(name, world, options)
+
+    @property
+    def REPLY_END(self) -> str:  # type: ignore[override]  # noqa: N802
+        """NUL on the Ethernet socket, and LF on a bus."""
+        return "\n" if self.on_bus else "\0"
+
+    @property
+    def COMMAND_END(self) -> bytes:  # type: ignore[override]  # noqa: N802
+        """The same in both directions."""
+        return self.REPLY_END.encode()
 
     def handle(self, message: str) -> Operation | None:
         """On Ethernet a message without data is acknowledged, whatever became of it."""
@@ -101,6 +116,16 @@ class KxciInstrument(Instrument):
         """As if a command had been garbled on its way."""
         self._fail(COMMAND_ERROR)
 
+    def status_byte(self, *, reply_waiting: bool) -> int:
+        """Here 16 means busy. Whether a mere reply counts as data is not known."""
+        ready = reply_waiting and self.quirks["replies_set_data_ready"]
+        return self.serial_poll() | (DATA_READY if ready else 0)
+
+    def device_clear(self) -> None:
+        """It drops a spot reading. Only ME4 is known to end a test."""
+        if self.test is None:
+            self.abort()
+
     def serial_poll(self) -> int:
         """The status byte, of which a poll leaves only the busy bit."""
         status, self.status = self.status, 0
@@ -125,7 +150,7 @@ class KxciInstrument(Instrument):
     def _answer(self, answer: str | None) -> None:
         if answer is not None:
             self.reply(answer + self.quirks["string_terminator"])
-        elif not self.quirks["gpib"]:
+        elif not self.on_bus:
             self.reply("ACK")
 
     def _answer_later(self, answer: str | None) -> Operation:
@@ -146,6 +171,8 @@ class KxciInstrument(Instrument):
 def _argument(text: str) -> str | float:
     if text.startswith("'"):
         return text[1:-1]
+    if text.startswith("PMU"):
+        return text
     if len(text) > 12 or re.search(r"[Ee][+-]?\d{3}", text):
         raise KxciError(ARGUMENT_ERROR)
     return float(text)

@@ -14,13 +14,13 @@ from simulated_instruments.physics.world import Wiring, World
 OHMS = 1e4
 
 
-def simulator(model, **options):
+def simulator(model, /, **options):
     site = Site(Mosfet(0.45, 1, 10e-6, 10e-6), 0, {}, "short", OHMS)
     world = World(Wafer({"resistor": site}, ((0, 0),), 1), Wiring({"drain": ("smu", 1)}))
     return simulator_of(model)("smu", world, options)
 
 
-def served(model, **options):
+def served(model, /, **options):
     return closing(Server(simulator(model, **options)))
 
 

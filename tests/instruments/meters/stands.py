@@ -18,7 +18,7 @@ SWEEPERS = ["b1500", "4156", "4200a", "b2900", "2600"]
 class Stand:
     """A one-channel model has only the drain. Otherwise the gate is channel 1."""
 
-    def __init__(self, stack, model, **quirks):
+    def __init__(self, stack, model, /, **quirks):
         self.stack, self.model, self.sent = stack, model, []
         self.drain = min(CHANNELS[model], 2)
         self.world = resistor_world({"gate": 1, "drain": 2} if self.drain == 2 else {"drain": 1})
@@ -36,7 +36,7 @@ class Stand:
         return self.stack.enter_context(closing(driver))
 
     def configure(self, limit=1e-3, peak=1.0, **timing):
-        gate = Output(1, 1e-6, (1.0,), measured=True, coarse=True)
+        gate = Output(1, 1e-6, (1.0,), measured=True, coarse=True, fragile=True)
         self.outputs = [gate, Output(self.drain, limit, (peak,), measured=True)][-self.drain :]
         self.driver.configure(self.outputs, Timing(**timing))
 

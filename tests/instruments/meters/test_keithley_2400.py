@@ -32,9 +32,9 @@ def parse(amperes=AMPERES, bits=0):
 
 def test_real_replies_are_understood():
     assert Keithley2400.recognises(REAL_IDENTITY)
-    assert not Keithley2400.recognises(REAL_IDENTITY.replace("2400", "2410"))
+    assert not Keithley2400.recognises(REAL_IDENTITY.replace("2400", "2000"))
     assert unconnected("2400").error_code('0,"No error"') == 0
-    assert parse() == (1.0, (1.02145e-6, Status.NORMAL))
+    assert parse() == (1.0, (1.02145e-6, Status.NORMAL, None))
     with pytest.raises(LinkError):
         unconnected("2400").parse(REAL_REPLY)  # all five elements: it has been reset
 
@@ -43,7 +43,7 @@ def test_real_replies_are_understood():
     ("bits", "status"), [(8, Status.COMPLIANCE), (65536, Status.COMPLIANCE), (1, Status.OVERFLOW)]
 )
 def test_the_status_word_is_kept(bits, status):
-    assert parse(bits=bits)[1] == (1.02145e-6, status)
+    assert parse(bits=bits)[1] == (1.02145e-6, status, None)
 
 
 @pytest.mark.parametrize("bits", [16, 4096, 16384])
@@ -57,7 +57,7 @@ def test_either_overflow_marker_is_no_number(marker):
     assert math.isnan(parse(f"{marker:+.6E}")[1].current)
     with served("2400", overflow=marker) as server, connected("2400", server.resource) as driver:
         server.instrument.world.schedule("overflow", 0)
-        current, status = spot(driver)
+        current, status, _ = spot(driver)
     assert math.isnan(current)
     assert status == Status.OVERFLOW
 
@@ -65,21 +65,20 @@ def test_either_overflow_marker_is_no_number(marker):
 @pytest.mark.parametrize("quirk", ["elements_as_listed", "range_binds_limit"])
 def test_unconfirmed_behaviour_makes_no_difference(quirk):
     with served("2400", **{quirk: True}) as server, connected("2400", server.resource) as driver:
-        assert spot(driver, compliance=1e-8) == (pytest.approx(1e-8), Status.COMPLIANCE)
+        assert spot(driver, compliance=1e-8) == (pytest.approx(1e-8), Status.COMPLIANCE, 1e-6)
 
 
 def test_the_dialogue_of_one_reading():
     with served("2400") as server, connected("2400", server.resource) as driver:
-        assert spot(driver) == (pytest.approx(0.5 / OHMS), Status.NORMAL)
+        assert spot(driver) == (pytest.approx(0.5 / OHMS), Status.NORMAL, 1e-4)
         driver.make_safe()
     assert list(server.messages) == [
         "*IDN?",
-        *("*OPC?;:OUTP:ENAB:STAT?", ":SOUR:VOLT:PROT?"),
-        "*RST;:OUTP:ENAB:STAT 0;:SOUR:VOLT:PROT +2.100000E+02",
+        *("*OPC?;:OUTP:ENAB:STAT?", ":SOUR:VOLT:PROT?", ":ROUT:TERM?"),
+        "*RST;:OUTP:ENAB:STAT 0;:SOUR:VOLT:PROT +2.100000E+02;:ROUT:TERM FRON;:OUTP:SMOD NORM",
         *checked("*CLS"),
-        ":OUTP:ENAB:STAT?;:SOUR:VOLT:PROT?",
+        ":OUTP:ENAB:STAT?;:SOUR:VOLT:PROT?;:ROUT:TERM?",
         *checked(
-            ":ROUT:TERM FRON",
             ":SOUR:FUNC VOLT",
             ":SOUR:VOLT:RANG 2",
             ":SOUR:VOLT 0",
@@ -97,7 +96,8 @@ def test_the_dialogue_of_one_reading():
         ":SENS:CURR:PROT?",
         *checked(":OUTP ON"),
         ":OUTP?",
-        *checked(":SOUR:VOLT 0.5;*WAI", ":READ?"),
+        *checked(":SOUR:VOLT 0.5;*WAI"),
+        *(":READ?", ":SENS:CURR:RANG?;:SYST:ERR?"),
         ":ABOR",
         ":SOUR:VOLT 0",
         ":OUTP OFF",

@@ -31,8 +31,8 @@ def test_real_replies_are_understood():
     assert Keithley2450.recognises(REAL_IDENTITY)
     assert Keithley2450.recognises("KEITHLEY INSTRUMENTS INC.,MODEL 2450,01234567,1.0.0i")
     assert unconnected("2450").error_code('0,"No error;0;0 0"') == 0
-    assert parse() == (1.0, (-1.375422e-11, Status.NORMAL))
-    current, status = parse("9.9e+37")[1]
+    assert parse() == (1.0, (-1.375422e-11, Status.NORMAL, None))
+    current, status, _ = parse("9.9e+37")[1]
     assert math.isnan(current)
     assert status == Status.OVERFLOW
 
@@ -50,7 +50,7 @@ def test_the_status_may_be_printed_either_way(as_float):
         connected("2450", server.resource) as driver,
     ):
         assert spot(driver).status == Status.NORMAL
-        assert spot(driver, compliance=1e-5) == (pytest.approx(1e-5), Status.COMPLIANCE)
+        assert spot(driver, compliance=1e-5) == (pytest.approx(1e-5), Status.COMPLIANCE, 1e-5)
 
 
 @pytest.mark.parametrize("refuses", [False, True])
@@ -67,14 +67,14 @@ def test_an_output_that_went_off_gives_no_data_whether_or_not_it_answers(refuses
 
 def test_the_dialogue_of_one_reading():
     with served("2450") as server, connected("2450", server.resource) as driver:
-        assert spot(driver) == (pytest.approx(0.5 / OHMS), Status.NORMAL)
+        assert spot(driver) == (pytest.approx(0.5 / OHMS), Status.NORMAL, 1e-4)
         driver.make_safe()
     assert list(server.messages) == [
         "*IDN?",
         "*LANG?",
-        *(":SOUR:VOLT:PROT?", "*RST;:SOUR:VOLT:PROT NONE", *checked("*CLS"), ":SOUR:VOLT:PROT?"),
+        *(":SOUR:VOLT:PROT?", ":ROUT:TERM?", "*RST;:SOUR:VOLT:PROT NONE;:ROUT:TERM FRON"),
+        *(*checked("*CLS"), ":SOUR:VOLT:PROT?;:ROUT:TERM?"),
         *checked(
-            ":ROUT:TERM FRON",
             ":SOUR:FUNC VOLT",
             ":SOUR:VOLT:RANG 2",
             ":SOUR:VOLT 0",
@@ -89,7 +89,8 @@ def test_the_dialogue_of_one_reading():
         ":SOUR:VOLT:ILIM?",
         *checked(":OUTP ON"),
         ":OUTP?",
-        *checked(":SOUR:VOLT 0.5;*WAI", ':READ? "defbuffer1",SOUR,READ,SOURSTAT'),
+        *checked(":SOUR:VOLT 0.5;*WAI"),
+        *(':READ? "defbuffer1",SOUR,READ,SOURSTAT', ":SENS:CURR:RANG?;:SYST:ERR?"),
         ":ABOR",
         ":SOUR:VOLT 0",
         ":OUTP OFF",

@@ -20,7 +20,7 @@ from tests.instruments.wires import tell
 from tests.running.processes import wait_until
 
 STAIRCASE = Staircase(0.0, 1.0, 11)
-GATE = Output(1, 1e-6, tuple(STAIRCASE.values()), measured=True, coarse=True)
+GATE = Output(1, 1e-6, tuple(STAIRCASE.values()), measured=True, coarse=True, fragile=True)
 DRAIN = Output(2, 1e-2, (0.1,), measured=True)
 
 
@@ -94,7 +94,7 @@ def test_the_dialogue_of_a_short_measurement(serve, connect):
     meter.force(2, 0.1)
     steps = swept(meter)
     assert [step.voltage for step in steps] == pytest.approx([k / 10 for k in range(11)])
-    assert {step.readings[2] for step in steps} == {(1e-5, Status.NORMAL)}
+    assert {step.readings[2] for step in steps} == {(1e-5, Status.NORMAL, 1e-5)}
     assert list(server.messages) == [
         "*IDN?",
         "localnode.prompts = 0 localnode.showerrors = 0 format.asciiprecision = 7",
@@ -129,8 +129,10 @@ def test_the_dialogue_of_a_short_measurement(serve, connect):
         "smu.measure.overlappedi(smu.nvbuffer1) end",
         "function vt_read(request, k) vt_start(smua) vt_start(smub) waitcomplete() "
         'print("vt_step", request, k, errorqueue.count, smua.source.output, smua.source.levelv, '
-        "smua.nvbuffer1.readings[1], smua.nvbuffer1.statuses[1], smub.source.output, "
-        "smub.source.levelv, smub.nvbuffer1.readings[1], smub.nvbuffer1.statuses[1]) end",
+        "smua.nvbuffer1.readings[1], smua.nvbuffer1.statuses[1], smua.measure.rangei, "
+        "smub.source.output, "
+        "smub.source.levelv, smub.nvbuffer1.readings[1], smub.nvbuffer1.statuses[1], "
+        "smub.measure.rangei) end",
         "function vt_sweep(request, smu, start, step, points, count) "
         "smu.source.levelv = start / 1e6 for part = 1, 2 do delay(0.5) end "
         "for k = 0, count - 1 do "

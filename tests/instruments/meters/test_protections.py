@@ -131,7 +131,7 @@ def test_a_stepped_b2900_keeps_the_reading_that_tripped_it_and_takes_no_other(st
     stand.meddle(":OUTP2:PROT ON")
     stand.configure(limit=2e-5)
     levels = stand.step()
-    assert stand.readings[2] == (2e-5, Status.COMPLIANCE)
+    assert stand.readings[2][:2] == (2e-5, Status.COMPLIANCE)
     for go_on in (stand.step, lambda: stand.driver.confirm(levels)):
         with pytest.raises(SetupError, match="output protection"):
             go_on()
