@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from drivers.meters.keithley_ratings import gate_last
 from drivers.source_meter import Output, Timing
 
 SMUS = {1: "smua", 2: "smub"}
@@ -62,8 +63,9 @@ class Lua:
                 starts += f"vt_start({smu}) "
                 fields += f", {smu}.nvbuffer1.readings[1], {smu}.nvbuffer1.statuses[1]"
                 fields += f", {smu}.measure.rangei"
-        gate_last = sorted(outputs[::-1], key=lambda output: output.fragile)
-        zero = "".join(f"{SMUS[output.channel]}.source.levelv = 0 " for output in gate_last)
+        zero = "".join(
+            f"{SMUS[output.channel]}.source.levelv = 0 " for output in gate_last(outputs)
+        )
         guard = "".join(
             f"if bit.bitand({SMUS[output.channel]}.nvbuffer1.statuses[1], {IN_COMPLIANCE}) ~= 0 "
             f"then {zero}return end "

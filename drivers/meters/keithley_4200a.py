@@ -16,7 +16,7 @@ from drivers.limits import require, try_each
 from drivers.links.link import Address
 from drivers.meters import keithley_4200a_cabling as cabling
 from drivers.meters.buffered_sweep import BufferedSweeper, limited
-from drivers.meters.keithley_ratings import require_compliance_within_range
+from drivers.meters.keithley_ratings import gate_last, require_compliance_within_range
 from drivers.meters.kxci_replies import (
     VOLTAGE_CHANNELS,
     Smu,
@@ -208,8 +208,8 @@ class Keithley4200A(BufferedSweeper):
 
     def make_safe(self) -> None:
         """No query tells an output's state: it is enough that it is idle and refused nothing."""
-        gate_last = sorted([*self._outputs][::-1], key=lambda n: self._outputs[n].fragile)
-        channels = dict.fromkeys([*gate_last, *reversed(list(self._smus))])
+        ours = [output.channel for output in gate_last(self._outputs.values())]
+        channels = dict.fromkeys([*ours, *reversed(list(self._smus))])
         self._swept, self._must_resend = None, False
         try_each(
             self._end_any_test,

@@ -1,5 +1,6 @@
 """What one Keithley SMU can source and measure, and the refusal of anything else."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from drivers.errors import SetupError
@@ -7,6 +8,7 @@ from drivers.limits import Range, fitting_range, require
 from drivers.source_meter import Output
 
 OVER_RANGE = 1.05  # a range's top, over the value by which it is named
+FULLEST = 1.1  # of a range: no model gives a larger reading on it
 USUAL_FLOOR = 1e-9  # the ranges below it are slow, and are used only on request
 SLOW_RANGE_TIME = 20.0  # seconds that settling and filtering can add to a reading on those
 WATCHED_SHARE = 0.101  # of its compliance: a current that is only watched needs no lower range
@@ -68,7 +70,7 @@ class Ratings:
         """The range that was reported by its name or by its top, if the reading fits it."""
         nominal = self.range_of(reported)
         named = nominal <= reported <= round(OVER_RANGE * nominal, 15)
-        return nominal if named and not self.range_of(abs(current) / OVER_RANGE) > nominal else None
+        return nominal if named and not abs(current) > FULLEST * nominal else None
 
 
 def require_compliance_within_range(name: str, output: Output, why: str) -> None:
@@ -79,6 +81,11 @@ def require_compliance_within_range(name: str, output: Output, why: str) -> None
             f"{output.compliance:g} A to the fixed_range of {output.fixed_range:g} A, or use "
             "lowest_range."
         )
+
+
+def gate_last(outputs: Iterable[Output]) -> list[Output]:
+    """The order of switching off: that of biasing in reverse, but with the gate at the end."""
+    return sorted(outputs, key=lambda output: not output.fragile)[::-1]
 
 
 def require_direct_cable(name: str, output: Output) -> None:

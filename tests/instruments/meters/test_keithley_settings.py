@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pytest
 
+from drivers.bench import Setup
 from drivers.errors import SetupError
 from drivers.source_meter import Output, Staircase, Status, Timing
-from tests.instruments.meters.analyzers import OHMS, answers
+from tests.instruments.meters.analyzers import OHMS, RISING, answers, rig
 from tests.instruments.meters.keithleys import simulator, unconnected
 from tests.instruments.meters.stands import Stand
 
@@ -163,6 +164,19 @@ def test_a_4200a_keeps_one_voltage_range_for_all_levels(stack):
     assert {m.split(",")[1] for m in stand.sent if m.startswith("US;DV2,")} == {"1"}  # 20 V
     stand.sweep()
     assert stand.instrument.source_ranges == {1: 2, 2: 2, 3: 0, 4: 0}
+
+
+def test_a_4200a_sweeps_with_all_four_currents_and_stores_a_fixed_range():
+    channels = {"gate": 1, "drain": 2, "source": 3, "body": 4}
+    levels, limits = {"drain": tuple(RISING.values())}, dict.fromkeys(channels, 1e-3)
+    with rig("4200a", channels) as r:
+        r.bench.configure(
+            Setup(levels, limits, Timing(), fixed_range=1e-3, also_read=("source", "body"))
+        )
+        [points] = r.bench.sweep("drain", RISING, {}, bool)
+        r.bench.confirm()
+    assert [-point.i_s for point in points] == pytest.approx([v / OHMS for v in RISING.values()])
+    assert {(point.i_b, point.i_range) for point in points} == {(0, 1e-3)}
 
 
 def test_only_the_gates_compliance_ends_a_2600s_sweep(stack):
