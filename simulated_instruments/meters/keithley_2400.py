@@ -99,6 +99,12 @@ class Keithley2400(Keithley24xx):
             ":MEASure:CURRent[:DC]?": self._configure_and_read,
         }
 
+    def plug_in(self, link: str) -> None:
+        """On RS-232 it ends messages with CR, as it leaves the factory."""
+        self.on_bus = link not in ("socket", "serial")
+        if link == "serial":
+            vars(self).update(COMMAND_END=b"\r", REPLY_END="\r")
+
     def handle(self, message: str) -> Operation | None:
         """The serial port's break character also drops pending output."""
         if message != BREAK:

@@ -87,7 +87,7 @@ def test_rpms_are_routed_for_the_run_and_switched_back_once_the_outputs_are_off(
 def test_an_rpm_that_is_not_fitted_is_refused_before_any_bias(write_recipe, tmp_path):
     with station.simulate(path := write_recipe(behind_rpms(gate="PMU2-2"))) as bench:
         with_quirks(bench, "smu1", modules=RPMS)
-        with pytest.raises(station.RunError, match="lists PMU1-1, PMU1-2, PMU2-1"):
+        with pytest.raises(station.InputError, match="lists PMU1-1, PMU1-2, PMU2-1"):
             station.run(path, simulate=bench, out=tmp_path / "run.h5")
         assert list(bench.exposure.changes) == []
 
