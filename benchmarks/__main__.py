@@ -4,13 +4,15 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import adaptive, files, overhead, peers, released, safety, wafers
+from benchmarks import adaptive, by_hand, files, overhead, peers, released, safety, wafers
 
 PARTS = {
     "adaptive": adaptive.against_fixed_steps,
     "replayed": adaptive.on_replayed_devices,
     "extraction": released.extraction,
     "overhead": overhead.of_a_run,
+    "spot": by_hand.spot_reading,
+    "window": by_hand.window,
     "start": overhead.of_help,
     "peers": peers.compare,
     "csv": files.against_a_bare_script,

@@ -166,11 +166,11 @@ def _judge_open(terminal: Terminal, points: pd.DataFrame) -> Iterator[Finding]:
 
 def _judge_resistor(terminal: Terminal, points: pd.DataFrame, ohms: float, causes: str) -> Finding:
     volts, amperes, start = points["v_d"], points["i_d"], f"{terminal}, resistor:"
-    if (points["gate_status"] & Status.COMPLIANCE).any():
+    if (points["gate_status"] & int(Status.COMPLIANCE)).any():
         return Finding(
             "FAULT", f"{start} the current flows into another SMU. Take it to the common."
         )
-    if (points["drain_status"] & Status.COMPLIANCE).any() or amperes.isna().any():
+    if (points["drain_status"] & int(Status.COMPLIANCE)).any() or amperes.isna().any():
         return Finding("FAULT", f"{start} it reaches compliance. It is shorted, or far too small.")
     slope, offset = np.polyfit(volts, amperes, 1)
     if slope * ohms < TOLERANCE / 10:

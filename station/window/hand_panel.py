@@ -26,6 +26,7 @@ FIELDS = {
     "integration": "Line cycles",
     "hold": "Hold (s)",
 }
+FIELD_WIDTH = 96  # pixels: room for a range such as 0:1.2:0.005
 LEVELS = "One voltage, a list such as 0.05, 1, or a range as start:stop:step"
 
 
@@ -70,6 +71,9 @@ class HandPanel(QWidget):
         for row, pair in enumerate(rows, grid.rowCount()):
             for column, part in enumerate(pair):
                 grid.addWidget(part, row, 2 * column, 1, 2)
+        for column in (1, 3):
+            grid.setColumnStretch(column, 1)
+            grid.setColumnMinimumWidth(column, FIELD_WIDTH)
         grid.setRowStretch(grid.rowCount(), 1)
         self.like.currentTextChanged.connect(self._fill)
         self.kind.activated.connect(self._suit_kind)

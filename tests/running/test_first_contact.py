@@ -73,7 +73,7 @@ def test_source_and_body_current_are_stored_and_exported(write_recipe, tmp_path,
     assert ("#vg id ig is ib" in path.read_text(), len(station.read(path))) == (True, 1)
     (curve,) = run.curves()
     cut = {name: getattr(curve, name)[::2] for name in ("v_g", "i_d", "i_g", "flagged")}
-    assert station.extract(replace(curve, **cut))["status"][0] == "ok"
+    assert station.extract(replace(curve, **cut), "cc")["status"][0] == "ok"
 
 
 def test_extraction_uses_the_ranges_that_the_instrument_gave():
