@@ -46,15 +46,19 @@ class Driver:
         """Nothing is sent until `connect`."""
         self.name = name
         self.options = {key: c.default for key, c in self.OPTIONS.items()} | dict(options or {})
+        self._stated = address
+        self.link = Link(name, self._settings_for(address), log)
+        self.link.ready_bit, self.link.settings_for = self.READY_BIT, self._settings_for
+
+    def _settings_for(self, address: Address) -> Address:
+        """The driver's settings for that kind of link, wherever the recipe has none."""
         read, write = self.terminations(address)
-        address = replace(
+        return replace(
             address,
-            read_termination=address.read_termination or read,
-            write_termination=address.write_termination or write,
-            serial={**self.SERIAL, **address.serial},
+            read_termination=self._stated.read_termination or read,
+            write_termination=self._stated.write_termination or write,
+            serial={**self.SERIAL, **self._stated.serial},
         )
-        self.link = Link(name, address, log)
-        self.link.ready_bit = self.READY_BIT
 
     def terminations(self, address: Address) -> tuple[str, str]:  # noqa: ARG002 - for overrides
         """What ends a reply and a command on this kind of link, unless the recipe says."""
@@ -63,8 +67,7 @@ class Driver:
     def connect(self) -> str:
         """Open the link and return the identity, sending nothing else to a stranger."""
         self.link.open()
-        self.link.clear()
-        if not self.link.address.has_device_clear:
+        if not self.link.clear():
             self.link.drain()
         identity = self.link.query(self.IDENTITY_QUERY)
         if not (self.recognises(identity) or self.unlisted):
@@ -81,7 +84,7 @@ class Driver:
 
     @classmethod
     def model_in(cls, identity: str) -> str:
-        """The longest of `MODELS` that an identity names, in the part ahead of its serial number."""
+        """The longest of `MODELS` that an identity names ahead of its serial number."""
         named = ",".join(identity.upper().split(",")[:2])
         return max((model for model in cls.MODELS if model in named), key=len, default="")
 

@@ -1,6 +1,7 @@
 """Find out what is connected, when the user asks."""
 
 import warnings
+from dataclasses import replace
 
 from drivers.errors import LinkError
 from drivers.host import locks
@@ -21,6 +22,12 @@ def resources(library: str = "") -> list[str]:
             return sorted(manager.list_resources())
         except (Error, OSError) as error:
             raise LinkError(f"The VISA library could not list its resources ({error}).") from error
+
+
+def is_serial(resource: str, library: str = "") -> bool:
+    """Such a port may lead to anything, to which a query at the wrong speed is noise."""
+    address = Address(resource, library)
+    return replace(address, stands_for=address.resolved()).is_serial
 
 
 def identify(resource: str, library: str = "") -> tuple[str, list[str]]:

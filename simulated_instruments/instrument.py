@@ -8,13 +8,15 @@ from simulated_instruments.physics.world import World
 Operation: TypeAlias = Iterator[float]
 """Work that takes time. It yields the modelled seconds of each part before doing that part."""
 
+BUSES = ("vxi11", "hislip")
+
 
 class Instrument:
     """The server calls `handle` with each message and sends on what `reply` has queued."""
 
     COMMAND_END: ClassVar[bytes] = b"\n"
     REPLY_END: ClassVar[str] = "\n"
-    ONE_CLIENT: ClassVar[bool] = False  # an open connection keeps every other out
+    ONE_CLIENT: ClassVar[bool] = False  # on a raw socket, an open connection keeps every other out
 
     on_bus = False  # it is reached as over GPIB, and not by a raw socket or a serial port
 
@@ -26,6 +28,14 @@ class Instrument:
         self.output: list[str] = []
         self.operation: Operation | None = None
         self.reset()
+
+    def has_port(self, link: str) -> bool:  # noqa: ARG002 - for overrides
+        """Whether it can be served over that kind of link. If not, it gets a socket."""
+        return True
+
+    def plug_in(self, link: str) -> None:
+        """Take on the manners of that kind of link."""
+        self.on_bus = link in BUSES
 
     def reset(self) -> None:
         """Take on the power-on settings."""

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from drivers.errors import InstrumentError, LinkError
 from drivers.probers.automatic_prober import (
+    CLEAR,
     DECIMAL,
     INTEGER,
     LONG_MOVE,
@@ -18,6 +19,7 @@ from drivers.roles import Die
 REPLY = re.compile(r"([0-9]{1,9}),[0-9]{1,9},(.*)")
 ERROR_BITS = 1023  # the bits above flag the last die and the last subsite, and are no error
 OFF_THE_GRID = (6, 8)  # bad parameter, out of bounds
+WRONG_COUNT = 7  # of parameters
 SELECTED = "1"
 PER_KELVIN = 2.0  # timeouts; at the usual 10 s, a chuck may be as slow as 3 K a minute
 THERMAL_STATES = "(soaking|cooling|heating|uncontrolled|standby|error|controlling)"
@@ -136,7 +138,14 @@ class Sentio(AutomaticProber):
         # True lets it take the wafer further from the probes, where it deems that necessary.
         # Its reply may come only once the chuck has arrived.
         patience = LONG_MOVE + PER_KELVIN * distance
-        self._operate(f"status:set_chuck_temp {celsius:.2f}, True", ".*", patience)
+        command = f"status:set_chuck_temp {celsius:.2f}"
+        try:
+            self._operate(f"{command}, True", ".*", patience)
+        except RefusalError as error:
+            # Versions before 25.2 lack that argument, so they may leave the wafer where it is.
+            if error.code != WRONG_COUNT or self._height() not in CLEAR:
+                raise
+            self._operate(command, ".*", patience)
 
     def _setpoint(self) -> float:
         return float(self._ask("status:get_chuck_temp_setpoint", _fields(DECIMAL))[0])

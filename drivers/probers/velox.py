@@ -59,8 +59,7 @@ class Velox(AutomaticProber):
     ) -> None:
         super().__init__(name, address, options, log)
         self._server: MessageServerLink | None = None
-        if self._is_message_server(address):
-            self.link = self._server = MessageServerLink(name, self.link.address, log)
+        self._choose_framing()
 
     def terminations(self, address: Address) -> tuple[str, str]:
         """On GPIB, VISA's default, with which pymeasure drives it."""
@@ -68,12 +67,19 @@ class Velox(AutomaticProber):
 
     def connect(self) -> str:
         """The message server has no identity query, but nothing else answers in its framing."""
+        self.link.locate()
+        self._choose_framing()
         if self._server is None:
             return super().connect()
         self._server.open()
         self._server.register(self.link.address.timeout)
         (version,) = self._ask(VERSION_QUERY, '"?(.+?)"?')
         return f"FormFactor Velox message server, {version}"
+
+    def _choose_framing(self) -> None:
+        """Which one an alias needs is known only once it has been looked up."""
+        if self._server is None and self._is_message_server(self.link.address):
+            self.link = self._server = MessageServerLink.in_place_of(self.link)
 
     def _is_message_server(self, address: Address) -> bool:
         framing = self.options["framing"]

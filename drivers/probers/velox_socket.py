@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 
 from drivers.links.link import Link
+from drivers.links.readers import next_byte
 
 REGISTRATION = "FCN=1:RegisterProberApp:vt-station vt-station 0"
 VERSION_QUERY = "ReportSoftwareVersion"
@@ -54,7 +55,11 @@ class MessageServerLink(Link):
         """What comes up to a line end or a pause, if it starts within `seconds`."""
         from pyvisa import VisaIOError
 
-        if seconds <= 0 or not (data := self._poll(seconds)):
+        if seconds <= 0:
+            return ""
+        with self._exchange("sent no data", seconds) as resource:
+            data = next_byte(resource)
+        if not data:
             return ""
         # Byte by byte, since VISA discards an unended reply when its read times out.
         with self._exchange("stopped in mid-reply", PAUSE) as resource, suppress(VisaIOError):

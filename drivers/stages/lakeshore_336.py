@@ -64,6 +64,7 @@ class LakeShore336(Driver):
 
     TITLE = "Lake Shore 335 or 336"
     IDENTITY = r"\bMODEL ?33[56]\b"
+    MODELS = ("335", "336")
     SERIAL: ClassVar[Mapping[str, int | str]] = {
         "baud_rate": 57600,
         "data_bits": 7,

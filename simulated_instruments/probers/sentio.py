@@ -51,6 +51,7 @@ class Sentio(Prober):
     needs_lift             a new setpoint needs the chuck in its lift position
     blocks                 a new setpoint is answered only on arrival
     always_controlling     the thermal state is "Controlling" even on the way
+    before_25_2            a new setpoint takes no second argument
     """
 
     BUSY = 12, "The chuck is moving"
@@ -172,12 +173,14 @@ class Sentio(Prober):
             raise CommandError(*self.OUT_OF_RANGE)
         return f"{self.is_routable(int(subsite)):d}"
 
-    def _set_temperature(self, celsius: str, may_lift: str = "False") -> Work:
+    def _set_temperature(self, celsius: str, may_lift: str | None = None) -> Work:
+        if may_lift is not None and self.quirk("before_25_2"):
+            raise CommandError(*BAD_COUNT)
         try:
             setpoint = float(celsius)
         except ValueError:
             raise CommandError(*BAD_PARAMETER) from None
-        permitted = _one_of(may_lift, "True", "False") == "True"
+        permitted = _one_of(may_lift or "False", "True", "False") == "True"
         if self.quirk("needs_lift"):
             if not permitted:
                 raise CommandError(12, "The chuck must be in its lift position")

@@ -52,7 +52,7 @@ def _only(text: str, *allowed: str) -> None:
 class Velox(Prober):
     """Beyond the options of every prober:
 
-    framing           "gpib", or else that of the message server
+    framing           "gpib" or "socket"; by default the first on a bus, and else the second
     line_end          what ends a reply; on the message server it may be nothing
     terse             no space after the code on GPIB, and no colon before nothing on the socket
     greeting          the reply to a registration
@@ -73,13 +73,17 @@ class Velox(Prober):
         self.registered = False
         self.bins_cleared = False
 
+    def has_port(self, link: str) -> bool:
+        """The message server is only a socket, and there is no serial port."""
+        return link == "socket" or (link != "serial" and self.quirk("framing") != "socket")
+
     def reply(self, text: str) -> None:
         """In one piece, as FormFactor's own client takes one receive for one reply."""
         self.output.append(text + self.quirk("line_end", "\r\n"))
 
     def execute(self, message: str) -> Operation:
         """A message in the other framing is an unknown command."""
-        if self.quirk("framing") == "gpib":
+        if self.quirk("framing") == "gpib" or self.on_bus:
             yield from self._plain(message.strip())
         elif (match := NUMBERED.fullmatch(message)) is None:
             self.reply(f"Rsp=0:{UNKNOWN_COMMAND[0]}:{UNKNOWN_COMMAND[1]}")

@@ -14,7 +14,7 @@ from simulated_instruments.physics.world import World
 
 MAX_MESSAGE = 255
 RESPONSE_TIME = 0.01
-POWER_ON, COMMAND_ERROR, EXECUTION_ERROR = 128, 32, 16
+POWER_ON, COMMAND_ERROR, EXECUTION_ERROR, QUERY_ERROR = 128, 32, 16, 4
 CLOSED_LOOP, ZONE = 1, 2
 COLD_HEAD = 1.4  # where the stage ends up without a heater
 CURVE_LIMIT = 500.0
@@ -75,7 +75,7 @@ class LakeShore336(Instrument):
         self, name: str, world: World, options: Mapping[str, object] | None = None
     ) -> None:
         self._quirks: dict[str, Any] = dict(options or {})
-        self._model = self._quirks.get("model", 336)
+        self._model = int(self._quirks.get("model", 336))
         self._sensors = "AB" if self._model == 335 else "ABCD"
         self._wired = self._quirks.get("output", 1)
         self._emulating = self._quirks.get("emulating", False)
@@ -109,6 +109,10 @@ class LakeShore336(Instrument):
     def spontaneous_error(self) -> None:
         """There is no queue, only the status register."""
         self.events |= EXECUTION_ERROR
+
+    def query_error(self, code: int) -> None:  # noqa: ARG002
+        """Both kinds set the same bit."""
+        self.events |= QUERY_ERROR
 
     def _run(self, commands: list[str]) -> Operation:
         yield RESPONSE_TIME

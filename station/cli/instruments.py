@@ -14,7 +14,7 @@ def instruments(
         typer.Argument(metavar="[RESOURCE]...", help="Identify these, and look for no others."),
     ] = None,
     identify: Annotated[
-        bool, typer.Option("--identify", help="Send *IDN? to each resource that is found.")
+        bool, typer.Option("--identify", help="Send *IDN? to all that is found, but serial ports.")
     ] = False,
     library: Annotated[
         str, typer.Option(metavar="NAME", help='The VISA library, such as "@py".')
@@ -31,7 +31,9 @@ def instruments(
     silent = False
     for resource in found:
         said = ""
-        if identify or resources:
+        if identify and not resources and discovery.is_serial(resource, library):
+            said = "  not asked: name a serial port to have it identified"
+        elif identify or resources:
             try:
                 identity, models = discovery.identify(resource, library)
                 said = f"  {identity}" + "".join(f'  model = "{model}"' for model in models)
