@@ -1,4 +1,4 @@
-"""What all transports share: one thread that runs an instrument's commands, in order and in time."""
+"""What all transports share: a thread that runs an instrument's commands, in order and in time."""
 
 import threading
 import time

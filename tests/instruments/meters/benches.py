@@ -1,5 +1,9 @@
 """One recipe for each family of source meters."""
 
+import sys
+
+import pytest
+
 from simulated_instruments.physics.device import Mosfet
 from simulated_instruments.physics.wafer import Site, Wafer
 from simulated_instruments.physics.world import Wiring, World
@@ -7,12 +11,30 @@ from tests.recipes import one_device
 
 CHANNELS = {"b1500": 4, "4156": 4, "4200a": 4, "b2900": 2, "2400": 1, "2450": 1, "2600": 2}
 FAMILIES = list(CHANNELS)
+# VXI-11 stands in for GPIB, which every family has.
+CONNECTIONS = [
+    *((model, link) for link in ("socket", "vxi11") for model in FAMILIES),
+    ("b2900", "hislip"),
+    ("2400", "serial"),
+]
 RESISTANCE = 1e4
 
 
 def resistor_on_channel_2(time_scale=0.0):
     wafer = Wafer({"r": Site(Mosfet(), 0, {}, "short", RESISTANCE)}, ((0, 0),), 1)
     return World(wafer, Wiring({"gate": ("smu", 1), "drain": ("smu", 2)}), time_scale=time_scale)
+
+
+def over(link, recipe):
+    """The recipe, simulated over that kind of link."""
+    if link == "serial" and sys.platform == "win32":
+        pytest.skip("needs a pseudo-terminal")
+    recipe["simulation"]["link"] = link
+    return recipe
+
+
+def query_errors(bench):
+    return [code for server in bench._servers.values() for code in server.query_errors]
 
 
 def on_family(model, terminals=("gate", "drain"), timeout=10.0, **sweep):

@@ -9,10 +9,15 @@ import station
 from simulated_instruments.instrument import Instrument
 from station.recipe.loading import load_recipe
 from station.running.session import Request, Session
-from tests.instruments.meters.benches import FAMILIES, on_family
+from tests.instruments.meters.benches import CONNECTIONS, on_family, over, query_errors
 from tests.running.processes import pointed_at, wait_until
 
-pytestmark = pytest.mark.parametrize("model", FAMILIES)
+pytestmark = pytest.mark.parametrize(("model", "link"), CONNECTIONS)
+
+
+@pytest.fixture
+def write_recipe(write_recipe, link):
+    return lambda recipe: write_recipe(over(link, recipe))
 
 
 @pytest.fixture
@@ -23,6 +28,7 @@ def measure(write_recipe, tmp_path):
             done = station.run(path, simulate=bench, out=tmp_path / "run.h5")
             assert bench.live_outputs == []
         assert not done.events["level"].isin(["error"]).any()
+        assert query_errors(bench) == []
         return done, bench
 
     return run

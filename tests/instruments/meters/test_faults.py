@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import station
-from tests.instruments.meters.benches import FAMILIES, on_family
+from tests.instruments.meters.benches import CONNECTIONS, on_family, over
 
-pytestmark = pytest.mark.parametrize("model", FAMILIES)
+pytestmark = pytest.mark.parametrize(("model", "link"), CONNECTIONS)
 V_DS = [0.05, 0.2, 1.0]
 
 
@@ -19,20 +19,21 @@ def noiseless(model):
 
 @pytest.fixture(scope="module")
 def clean_runs():
-    """By model: a run with no fault, and its counts of characters and of readings."""
+    """By model and link: a run with no fault, and its counts of characters and of readings."""
     return {}
 
 
 @pytest.fixture
-def attempt(write_recipe, tmp_path, model, clean_runs):
+def attempt(write_recipe, tmp_path, model, link, clean_runs):
     """Run with a fault that `arrange` places, given the number of characters in a clean run."""
-    path = write_recipe(noiseless(model))
+    path = write_recipe(over(link, noiseless(model)))
     drain = noiseless(model)["terminals"]["drain"]["instrument"]
-    if model not in clean_runs:
+    if (model, link) not in clean_runs:
         with station.simulate(path) as bench:
             clean = station.run(path, simulate=bench, out=tmp_path / "clean.h5")
-            clean_runs[model] = clean, bench._servers[drain]._sent, bench.exposure.readings
-    clean, replies, readings = clean_runs[model]
+            counts = bench._servers[drain]._sent, bench.exposure.readings
+            clean_runs[model, link] = clean, *counts
+    clean, replies, readings = clean_runs[model, link]
 
     def run(fault, share):
         device_fault = fault in ("overflow", "compliance", "breakdown")
