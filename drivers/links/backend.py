@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 HUNG_UP = "the instrument closed the connection"
+OPENING = ("__init__", "after_parsing")
 
 
 class _Wary(socket.socket):
@@ -45,10 +46,13 @@ def close_abandoned(error: Exception) -> None:
     cause: BaseException | None = error
     while cause is not None:
         for frame, _ in traceback.walk_tb(cause.__traceback__):
-            if frame.f_globals.get("__name__", "").startswith("pyvisa_py."):
-                for connection in _sockets_in(frame.f_locals.get("self")):
+            theirs = frame.f_globals.get("__name__", "").startswith("pyvisa_py.")
+            # Any other frame may be that of an earlier error, on a connection that is in use.
+            if theirs and frame.f_code.co_name in OPENING:
+                opener = frame.f_locals.get("self")
+                for connection in _sockets_in(getattr(opener, "interface", None) or opener):
                     connection.close()
-        cause = cause.__cause__
+        cause = cause.__cause__ or cause.__context__
 
 
 def is_hislip(resource: Any) -> bool:

@@ -224,3 +224,31 @@ def test_a_careless_client_is_landed_by_its_step_and_recorded(mpi):
     client.set_stepping_contact_mode(Enumerations.SteppingContactMode.LockContact)
     with pytest.raises(ProberException, match="locked in contact"):
         client.map.step_die(0, 0)
+
+
+def setpoints_sent(rig):
+    return [message for message in rig.sent if message.startswith("status:set_chuck_temp")]
+
+
+def test_a_version_that_takes_no_leave_to_lift_gets_the_setpoint_alone():
+    rig = Rig("sentio", before_25_2=True)
+    rig.driver.set_temperature(358.15)
+    assert setpoints_sent(rig) == [
+        "status:set_chuck_temp 85.00, True",
+        "status:set_chuck_temp 85.00",
+    ]
+    assert rig.prober.stage.setpoint == pytest.approx(358.15)
+
+
+def test_the_setpoint_is_not_sent_alone_to_a_chuck_that_has_landed_meanwhile():
+    rig = Rig("sentio", before_25_2=True)
+
+    def land_at_the_refusal(_, reply):
+        if reply.startswith("7,"):
+            rig.tell("move_chuck_contact")
+        return reply
+
+    rig.tamper = land_at_the_refusal
+    with pytest.raises(SetupError, match="error 7"):
+        rig.driver.set_temperature(358.15)
+    assert setpoints_sent(rig) == ["status:set_chuck_temp 85.00, True"]

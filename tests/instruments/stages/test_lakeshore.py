@@ -1,5 +1,6 @@
 """The Lake Shore driver, and runs over several temperatures."""
 
+from contextlib import closing
 from unittest.mock import Mock
 
 import pytest
@@ -13,10 +14,12 @@ from drivers.links.link import Address
 from drivers.stages import lakeshore_336
 from drivers.stages.lakeshore_336 import LakeShore336
 from procedures.handling import Equipment, Handler
+from tests.instruments.meters.benches import over, query_errors
 from tests.instruments.wires import JUNK, PLACES, spoil, tell, wired, with_quirks
 from tests.recipes import device, one_device
 
 MODEL = "lakeshore336"
+LINKS = ["socket", "vxi11", "serial"]
 PAUSE = lakeshore_336.PAUSE
 DRIFT = -1e-3  # of V_T, in volts per kelvin
 LOOK = "OUTMODE? 1;INTYPE? A;RDGST? A;KRDG? A;RAMPST? 1;SETP? 1;RANGE? 1;HTRST? 1;*ESR?"
@@ -120,8 +123,8 @@ def test_a_ramp_is_waited_out_whichever_setpoint_it_shows(moving_setpoint):
 
 @pytest.fixture(scope="module")
 def clean_replies():
-    """The characters that the controller sends in a clean run, once a test has counted them."""
-    return []
+    """By link: the characters that the controller sends in a clean run."""
+    return {}
 
 
 @pytest.mark.parametrize(
@@ -134,11 +137,15 @@ def clean_replies():
         ("error", 0.7),
     ],
 )
-def test_a_passing_fault_costs_no_sweep_and_no_accuracy(measure, clean_replies, fault, share):
-    recipe = in_cryostat(320.0, 280.0, options={"heater_at_end": "off"})
-    if not clean_replies:
-        clean_replies.append(measure(recipe)[1]._servers["cryostat"]._sent)
-    after = int(share * clean_replies[0])
+@pytest.mark.parametrize("link", LINKS)
+def test_a_passing_fault_costs_no_sweep_and_no_accuracy(measure, clean_replies, link, fault, share):
+    recipe = over(link, in_cryostat(320.0, 280.0, options={"heater_at_end": "off"}))
+    if link not in clean_replies:
+        run, bench, error = measure(recipe)
+        assert (error, query_errors(bench)) == ("", [])
+        assert_measured_at(run, bench, [320.0, 280.0])
+        clean_replies[link] = bench._servers["cryostat"]._sent
+    after = int(share * clean_replies[link])
     run, bench, error = measure(recipe, lambda b: b.inject(fault, "cryostat", after=after))
     assert (error, bench._servers["cryostat"].pending_faults) == ("", 0)
     assert run.events["message"].str.contains("Trying again").sum() == 1
@@ -146,8 +153,9 @@ def test_a_passing_fault_costs_no_sweep_and_no_accuracy(measure, clean_replies, 
     assert bench._servers["cryostat"].instrument.loops[1].heater_range == 0
 
 
-def test_a_controller_that_dies_is_named_as_possibly_heating(measure):
-    recipe = in_cryostat(300.0, 400.0, options={"heater_at_end": "off"}, soak=0.0)
+@pytest.mark.parametrize("link", LINKS)
+def test_a_controller_that_dies_is_named_as_possibly_heating(measure, link):
+    recipe = over(link, in_cryostat(300.0, 400.0, options={"heater_at_end": "off"}, soak=0.0))
     run, bench, error = measure(recipe, lambda b: b.inject("dead", "cryostat", after=500))
     assert "cryostat may still be heating" in error
     assert_measured_at(run, bench, [300.0])
@@ -278,6 +286,16 @@ def test_the_heater_stays_on_under_probes_that_could_not_be_lifted():
     trouble = Handler(Equipment(Bench({}), prober, None, driver), Mock(), bool).shut_down()
     assert tell(controller, "RANGE? 1") == ["2"]
     assert "unit was left at its temperature" in trouble[-1]
+
+
+@pytest.mark.parametrize("model", ["335", "336"])
+def test_a_recipe_may_give_the_number_on_the_panel(write_recipe, model):
+    recipe = in_cryostat(300.0)
+    recipe["instruments"]["cryostat"]["model"] = model
+    with station.simulate(write_recipe(recipe)) as bench:
+        address = Address(bench.resources["cryostat"], "@py")
+        with closing(LakeShore336("cryostat", address)) as driver:
+            assert (f"MODEL{model}" in driver.connect(), driver.model) == (True, model)
 
 
 def test_a_335_is_taken_out_of_its_emulation():

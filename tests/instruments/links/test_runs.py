@@ -1,0 +1,56 @@
+"""Whole runs over the links that the contract suite leaves out, and the guard on a bus."""
+
+import signal
+import sys
+
+import pytest
+
+import station
+from tests.instruments.meters.benches import FAMILIES, on_family, over, query_errors
+from tests.recipes import small_wafer
+from tests.running.processes import pointed_at
+from tests.safety.test_guard import long_sweep, running
+
+__all__ = ["running"]
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /proc")
+
+
+@pytest.mark.parametrize(("prober", "matrix"), [("sentio", "707b"), ("velox", "b2200")])
+@pytest.mark.parametrize("link", ["vxi11", "hislip", "serial"])
+def test_a_live_recipe_measures_a_wafer_at_what_is_served(
+    write_recipe, tmp_path, link, prober, matrix
+):
+    recipe = over(link, small_wafer(reach=0))
+    recipe["instruments"]["prober"]["model"] = prober
+    recipe["instruments"]["matrix"]["model"] = matrix
+    with station.simulate(write_recipe(recipe)) as bench:
+        run = station.run(write_recipe(pointed_at(recipe, bench)), out=tmp_path / "run.h5")
+        assert (bench.live_outputs, bench.exposure.violations, query_errors(bench)) == ([], [], [])
+    truth = [bench.true_v_t(row.device, row.v_ds) for row in run.results.itertuples()]
+    assert len(truth) == 6
+    assert run.results["v_t"].tolist() == pytest.approx(truth, abs=1e-3)
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("model", "link"),
+    [*((model, "vxi11") for model in FAMILIES), ("b2900", "hislip"), ("2400", "serial")],
+)
+def test_the_guard_switches_off_after_a_kill(running, model, link):
+    with running(over(link, long_sweep(model))) as (bench, process):
+        process.kill()
+        assert "now off" in process.communicate()[1]
+        assert (bench.live_outputs, bench.exposure.highest["gate"] < 1) == ([], True)
+
+
+@on_linux
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP"])
+def test_the_guard_takes_the_lock_from_the_run_and_keeps_to_max_step(running, name):
+    recipe = on_family("b1500", v_g={"start": -15, "stop": 15, "step": 0.1}, v_ds=5.0)
+    recipe["devices"][0] |= {"max_voltage": 25, "max_step": 0.5}
+    with running(over("vxi11", recipe)) as (bench, process):
+        process.send_signal(getattr(signal, name))
+        assert "now off" in next(line for line in process.stderr if "guard" in line)
+        assert (bench.live_outputs, bench.exposure.lowest["gate"]) == ([], -15)
+        assert bench.exposure.largest_step == {"gate": 0.5, "drain": 0.5}
