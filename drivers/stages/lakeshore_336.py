@@ -95,6 +95,9 @@ class LakeShore336(Driver):
         """As for any instrument, but in its own time."""
         with self._turn():
             super().resynchronise()
+        if self.link.address.has_device_clear:
+            # On a bus, the read that found no reply has set the query error bit.
+            self._ask("*CLS", "*OPC?", check=False)
 
     def set_temperature(self, kelvin: float) -> None:
         """Nothing is changed until the loop is known to be sound and to count in kelvin."""

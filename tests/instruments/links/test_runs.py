@@ -51,6 +51,6 @@ def test_the_guard_takes_the_lock_from_the_run_and_keeps_to_max_step(running, na
     recipe["devices"][0] |= {"max_voltage": 25, "max_step": 0.5}
     with running(over("vxi11", recipe)) as (bench, process):
         process.send_signal(getattr(signal, name))
-        assert "now off" in next(line for line in process.stderr if "guard" in line)
+        assert "now off" in next(line for line in process.stderr if "vt-station guard" in line)
         assert (bench.live_outputs, bench.exposure.lowest["gate"]) == ([], -15)
         assert bench.exposure.largest_step == {"gate": 0.5, "drain": 0.5}
