@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import station
-from tests.instruments.meters.benches import FAMILIES, on_family, over, query_errors
+from tests.instruments.meters.benches import CONNECTIONS, FAMILIES, on_family, over, query_errors
 from tests.recipes import small_wafer
 from tests.running.processes import pointed_at
 from tests.safety.test_guard import long_sweep, running
@@ -32,10 +32,24 @@ def test_a_live_recipe_measures_a_wafer_at_what_is_served(
     assert run.results["v_t"].tolist() == pytest.approx(truth, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("model", "link"),
+    [(m, link) for m in FAMILIES for link in ("hislip", "serial") if (m, link) not in CONNECTIONS],
+)
+def test_every_family_is_simulated_whichever_link_is_asked_for(write_recipe, tmp_path, model, link):
+    v_g = {"start": 0.0, "stop": 1.2, "step": 0.025}
+    path = write_recipe(over(link, on_family(model, v_g=v_g, v_ds=[0.05])))
+    with station.simulate(path) as bench:
+        run = station.run(path, simulate=bench, out=tmp_path / "run.h5")
+        assert (bench.live_outputs, query_errors(bench)) == ([], [])
+    assert run.results["v_t"].tolist() == pytest.approx([0.45], abs=1e-3)
+    assert not run.events["level"].isin(["warning", "error"]).any()
+
+
 @on_linux
 @pytest.mark.parametrize(
     ("model", "link"),
-    [*((model, "vxi11") for model in FAMILIES), ("b2900", "hislip"), ("2400", "serial")],
+    [("2600", "vxi11"), ("4200a", "vxi11"), ("b2900", "hislip"), ("2400", "serial")],
 )
 def test_the_guard_switches_off_after_a_kill(running, model, link):
     with running(over(link, long_sweep(model))) as (bench, process):
