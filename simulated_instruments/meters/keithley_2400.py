@@ -101,7 +101,7 @@ class Keithley2400(Keithley24xx):
 
     def plug_in(self, link: str) -> None:
         """On RS-232 it ends messages with CR, as it leaves the factory."""
-        self.on_bus = link not in ("socket", "serial")
+        super().plug_in(link)
         if link == "serial":
             vars(self).update(COMMAND_END=b"\r", REPLY_END="\r")
 

@@ -92,6 +92,15 @@ class KxciInstrument(Instrument):
         """The same in both directions."""
         return self.REPLY_END.encode()
 
+    def has_port(self, link: str) -> bool:
+        """KXCI has no serial port."""
+        return link != "serial"
+
+    def plug_in(self, link: str) -> None:
+        """With the quirk `gpib`, even a socket stands for that bus."""
+        super().plug_in(link)
+        self.on_bus = self.on_bus or self.quirks["gpib"]
+
     def handle(self, message: str) -> Operation | None:
         """On Ethernet a message without data is acknowledged, whatever became of it."""
         answer, position, text = None, 0, message.strip()
