@@ -64,6 +64,7 @@ class LakeShore336(Driver):
 
     TITLE = "Lake Shore 335 or 336"
     IDENTITY = r"\bMODEL ?33[56]\b"
+    MODELS = ("335", "336")
     SERIAL: ClassVar[Mapping[str, int | str]] = {
         "baud_rate": 57600,
         "data_bits": 7,
@@ -94,6 +95,9 @@ class LakeShore336(Driver):
         """As for any instrument, but in its own time."""
         with self._turn():
             super().resynchronise()
+        if self.link.address.has_device_clear:
+            # On a bus, the read that found no reply has set the query error bit.
+            self._ask("*CLS", "*OPC?", check=False)
 
     def set_temperature(self, kelvin: float) -> None:
         """Nothing is changed until the loop is known to be sound and to count in kelvin."""
