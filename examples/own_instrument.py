@@ -6,6 +6,7 @@ It wraps two of pymeasure's classes. Run this file to try it on their simulators
 # ruff: noqa: ARG002 - it has one channel
 from pathlib import Path
 
+from pymeasure.adapters import VISAAdapter
 from pymeasure.instruments.keithley import Keithley2400, Keithley6517B
 
 import station
@@ -21,11 +22,14 @@ class SourceAndAmmeter(station.SourceMeter):
 
     def connect(self, resource, library, options):
         link = {"visa_library": library, "read_termination": "\n", "write_termination": "\n"}
-        self.source = Keithley2400(resource, **link)
-        self.ammeter = Keithley6517B(options["ammeter"], **link)
-        names = self.source.id, self.ammeter.id
+        self.adapters, names = [], []
+        for address in (resource, options["ammeter"]):
+            self.adapters.append(adapter := VISAAdapter(address, **link))
+            adapter.write("*IDN?")  # first, since pymeasure's classes send settings when made
+            names.append(adapter.read())
         if "2400" not in names[0] or "6517" not in names[1]:
             raise ValueError(f"it calls itself {names[0]!r} and {names[1]!r}")
+        self.source, self.ammeter = Keithley2400(self.adapters[0]), Keithley6517B(self.adapters[1])
         return " + ".join(names)
 
     def switch_on(self, channel, compliance, peak, integration):
@@ -57,9 +61,8 @@ class SourceAndAmmeter(station.SourceMeter):
             raise RuntimeError("the output is still on")
 
     def close(self):
-        for name in ("source", "ammeter"):
-            if hasattr(self, name):
-                getattr(self, name).adapter.close()
+        for adapter in self.adapters:
+            adapter.close()
 
 
 if __name__ == "__main__":

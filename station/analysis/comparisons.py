@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from station.analysis.batching import as_curves, family_of, labels, stack
+from station.analysis.thresholds import LATER
 from station.curves import Curve
 from station.errors import InputError
 from station.extraction.arrays import Floats
@@ -55,12 +56,15 @@ def _compare(family: Sequence[Curve]) -> Iterator[pd.DataFrame]:
         before, after = (
             (outcome.value - at_zero) * batch.polarity for outcome in (plain, corrected)
         )
-        yield pd.DataFrame(labels(family)).assign(
+        about = labels(family)
+        later = {name: about.pop(name) for name in LATER}
+        yield pd.DataFrame(about).assign(
             correction=correction,
             criterion=criterion,
             error_uncorrected=before,
             error_corrected=after,
             pec=100 * (1 - np.abs(after / before)),
+            **later,
         )[known]
 
 

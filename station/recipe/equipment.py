@@ -15,7 +15,7 @@ from station.recipe.wiring import instrument_for, stage_of, terminals_of
 def drivers_of(
     keys: schema.Keys, resources: Mapping[str, str] | None = None, log: WireLog | None = None
 ) -> dict[str, Driver]:
-    """Unconnected drivers. `resources` are simulators that stand in for the recipe's instruments."""
+    """Unconnected drivers. `resources` are simulators that stand in for the instruments."""
     drivers = {}
     for name, entry in keys.instruments.items():
         if resources and name in resources:

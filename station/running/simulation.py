@@ -1,6 +1,7 @@
 """Serve a recipe's instruments on 127.0.0.1, wired to simulated devices."""
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from dataclasses import fields
 from os import PathLike
 from typing import Self
@@ -10,7 +11,7 @@ from drivers.models import family_of, model_named, panel_name
 from drivers.own import OwnDriver
 from drivers.probers.manual_prober import Request
 from simulated_instruments.instrument import Instrument
-from simulated_instruments.links.server import LINK_FAULTS, serve
+from simulated_instruments.links.server import LINK_FAULTS, Service, UnavailableError, serve
 from simulated_instruments.models import SIMULATORS, simulator_of
 from simulated_instruments.physics.device import Mosfet
 from simulated_instruments.physics.disturbances import Disturbances
@@ -31,11 +32,16 @@ class Simulation:
 
     def __init__(self, recipe: Recipe) -> None:
         self._world = _world(recipe)
-        self._servers = {
-            label: serve(simulator, recipe.keys.simulation.link)
-            for name, entry in recipe.keys.instruments.items()
-            for label, simulator in _simulators(name, entry, self._world)
-        }
+        self._servers: dict[str, Service] = {}
+        with ExitStack() as unless_all_start:
+            unless_all_start.callback(self.close)
+            for name, entry in recipe.keys.instruments.items():
+                for label, simulator in _simulators(name, entry, self._world):
+                    try:
+                        self._servers[label] = serve(simulator, recipe.keys.simulation.link)
+                    except UnavailableError as error:
+                        raise InputError(str(error)) from error
+            unless_all_start.pop_all()
 
     @property
     def resources(self) -> dict[str, str]:

@@ -40,7 +40,7 @@ def python_names():
     for name in station.__all__:
         thing = getattr(station, name)
         yield name
-        if name not in ("Simulation", "InputError"):
+        if name not in ("Simulation", "InputError", "Probe", "Spot"):
             yield from arguments(name, thing)
         for member, value in vars(thing).items() if inspect.isclass(thing) else ():
             if not member.startswith("_"):

@@ -10,8 +10,12 @@ import station
 
 
 def pointed_at(recipe, bench):
-    for name, resource in bench.resources.items():
-        recipe["instruments"][name] |= {"resource": resource, "library": "@py"}
+    for label, resource in bench.resources.items():
+        name, _, option = label.partition(".")
+        if option:
+            recipe["instruments"][name].setdefault("options", {})[option] = resource
+        else:
+            recipe["instruments"][name] |= {"resource": resource, "library": "@py"}
     return recipe
 
 

@@ -12,7 +12,7 @@ import pytest
 import station
 from drivers.models import MODELS
 from tests.recipes import one_device
-from tests.running.processes import command, wait_until
+from tests.running.processes import command, pointed_at, wait_until
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_instrument.py"
 NAME = "source-and-ammeter"
@@ -30,11 +30,28 @@ def recipe():
     del MODELS[NAME]
 
 
-def pointed_at(recipe, bench):
-    for name, entry in recipe["instruments"].items():
-        entry |= {"resource": bench.resources[name], "library": "@py"}
-        entry["options"] = {"ammeter": bench.resources[f"{name}.ammeter"]}
-    return recipe
+def installed_in(folder):
+    """An environment in which a package declares the example."""
+    shutil.copy(EXAMPLE, folder)
+    (info := folder / "lab-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: lab\nVersion: 1\n")
+    entry = f"[vt_station.instruments]\n{NAME} = own_instrument:SourceAndAmmeter\n"
+    (info / "entry_points.txt").write_text(entry)
+    found_in = os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])
+    return os.environ | {"PYTHONPATH": found_in}
+
+
+def test_the_example_passes_the_contract_tests(tmp_path):
+    tried = subprocess.run(
+        [sys.executable, "-m", "pytest", "-v", "tests/instruments/meters/test_contract.py"],
+        cwd=EXAMPLE.parents[1],
+        env=installed_in(tmp_path) | {"VT_STATION_TEST_MODEL": NAME},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert tried.returncode == 0, tried.stdout
+    assert f"{NAME}-socket] PASSED" in tried.stdout
 
 
 def test_the_example_measures_the_threshold_within_the_limits(recipe, write_recipe, tmp_path):
@@ -63,13 +80,7 @@ def test_a_killed_run_leaves_its_outputs_off(recipe, write_recipe, tmp_path, way
                 [sys.executable, "lab.py"], cwd=tmp_path, stderr=subprocess.PIPE
             )
         else:
-            shutil.copy(EXAMPLE, tmp_path)
-            (info := tmp_path / "lab-1.dist-info").mkdir()
-            (info / "METADATA").write_text("Metadata-Version: 2.1\nName: lab\nVersion: 1\n")
-            entry = f"[vt_station.instruments]\n{NAME} = own_instrument:SourceAndAmmeter\n"
-            (info / "entry_points.txt").write_text(entry)
-            found_in = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
-            started = command("run", path, cwd=tmp_path, env=os.environ | {"PYTHONPATH": found_in})
+            started = command("run", path, cwd=tmp_path, env=installed_in(tmp_path))
         with started as process:
             try:
                 wait_until(lambda: bench.exposure.highest.get("gate", 0) > 0.25)

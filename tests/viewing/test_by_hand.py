@@ -64,6 +64,7 @@ def test_from_an_empty_window_to_thresholds_and_exports(qtbot, tmp_path, monkeyp
     for name in ("table.csv", "curves.png"):
         assert "Wrote" in press(window.controls.export, name)
     if folder := os.environ.get("VT_STATION_SCREENSHOTS"):
+        window.controls.out.setPlaceholderText("named after the recipe and the time")
         window.grab().save(str(Path(folder) / "by-hand.png"))
     path = window.by_hand.hands.probe.path
     window.close()

@@ -68,3 +68,9 @@ def test_the_guard_takes_the_lock_from_the_run_and_keeps_to_max_step(running, na
         assert "now off" in next(line for line in process.stderr if "vt-station guard" in line)
         assert (bench.live_outputs, bench.exposure.lowest["gate"]) == ([], -15)
         assert bench.exposure.largest_step == {"gate": 0.5, "drain": 0.5}
+
+
+def test_a_link_that_cannot_be_served_is_bad_input(write_recipe, monkeypatch):
+    monkeypatch.setattr("simulated_instruments.links.serial_port.find_spec", lambda name: None)
+    with pytest.raises(station.InputError, match="needs pyserial"):
+        station.simulate(write_recipe(over("serial", on_family("2400"))))

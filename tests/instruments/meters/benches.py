@@ -1,9 +1,11 @@
 """One recipe for each family of source meters."""
 
+import os
 import sys
 
 import pytest
 
+from drivers.models import model_named
 from simulated_instruments.physics.device import Mosfet
 from simulated_instruments.physics.wafer import Site, Wafer
 from simulated_instruments.physics.world import Wiring, World
@@ -17,6 +19,11 @@ CONNECTIONS = [
     ("b2900", "hislip"),
     ("2400", "serial"),
 ]
+OFF_THE_GRID = 0.0500003  # volts that no built-in model can set
+if OWN := os.environ.get("VT_STATION_TEST_MODEL"):  # an installed driver of the user's own
+    KIND = model_named(OWN).load().KIND
+    CHANNELS[OWN], OFF_THE_GRID = KIND.channels, 100.3 * KIND.resolution
+    CONNECTIONS = [(OWN, "socket")]
 RESISTANCE = 1e4
 
 

@@ -9,7 +9,13 @@ import station
 from simulated_instruments.instrument import Instrument
 from station.recipe.loading import load_recipe
 from station.running.session import Request, Session
-from tests.instruments.meters.benches import CONNECTIONS, on_family, over, query_errors
+from tests.instruments.meters.benches import (
+    CONNECTIONS,
+    OFF_THE_GRID,
+    on_family,
+    over,
+    query_errors,
+)
 from tests.running.processes import pointed_at, wait_until
 
 pytestmark = pytest.mark.parametrize(("model", "link"), CONNECTIONS)
@@ -144,7 +150,7 @@ def test_outputs_that_were_left_on_are_switched_off_first(measure, model):
         ({"drain_compliance": 50.0}, "50"),
         ({"gate_compliance": 1e-16}, "1e-16"),
         ({"integration": 5000.0}, "5000"),
-        ({"v_ds": [0.0500003]}, "round"),
+        ({"v_ds": [OFF_THE_GRID]}, "round"),
     ],
 )
 def test_what_would_be_clamped_or_rounded_is_refused(write_recipe, model, sweep, named):
