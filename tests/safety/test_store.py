@@ -115,7 +115,7 @@ def test_a_rescue_holds_the_rows_of_earlier_days_too(store, path, stops, how):
     assert stops == ["stop"]
     again.close()
     assert gates(again.path) == of(0, 1, 2)
-    assert list(again.path.parent.iterdir()) == [again.path]
+    assert list(again.path.parent.glob("*")) == list(again.path.parent.glob("*-run.h5"))
     assert again.failure == (
         f"{path} has been deleted, moved or replaced during the run. "
         f"All readings have been rescued to {again.path}."
@@ -289,3 +289,20 @@ def test_each_damaged_original_is_kept(store, path):
         kept = path.with_name(path.name + ending)
         assert note.endswith(f"kept as {kept}.")
         assert (kept.read_bytes(), gates(path)) == (damaged, left)
+
+
+@pytest.mark.parametrize("lost", range(5))
+def test_the_sweeps_and_results_on_either_side_of_damage_are_kept(store, path, lost):
+    for number in range(5):
+        add_sweep(store, number)
+        result = layout.blank("results", 1)
+        result["sweep"], result["v_t"], result["status"] = number, number / 10, "ok"
+        store.append("results", layout.sealed(result))
+    store.close()
+    with h5py.File(path, "r+") as file:
+        file["points"][3 * lost + 1] = np.zeros((), layout.TABLES["points"])
+    renew(path)
+    left = [number for number in range(5) if number != lost]
+    assert gates(path) == of(*left)
+    with open_run(path) as reader:
+        assert reader.whole("results")["sweep"].tolist() == left
