@@ -97,7 +97,9 @@ class Sentry:
         return " ".join(live) or "The run stopped answering. Its outputs are now off."
 
     def _take_connections(self) -> None:
-        while sys.platform != "win32" and self._door:
+        if sys.platform == "win32":
+            return
+        while self._door:
             try:
                 name, numbers, _, _ = socket.recv_fds(self._door, 1024, 4)
             except OSError:
