@@ -16,6 +16,7 @@ OFF_READINGS = 5  # in a row, for the size of the off current
 ALIKE = 4.0  # noise makes stretches of a floor differ by up to this factor
 MEDIAN_TO_SIGMA = 0.605  # of white noise, from the median size of its second differences
 CLEAR_OF_OFF = 5.0  # times the off current: from here up, noise makes no steep step
+FOOT = 20.0  # times the off current: below it, a fine sweep shows the noise of the floor
 OFF_DOUBT = 0.5  # of ln I_D: an off current is rarely level, or known any better
 
 
@@ -61,13 +62,18 @@ def switching(v_g: Floats, current: Floats) -> Switching | None:
     pooled = np.flatnonzero(level <= ALIKE * level[lowest])
     near = current[pooled[0] : pooled[-1] + OFF_READINGS]
     noise = float(np.median(np.abs(np.diff(near, n=2)))) * MEDIAN_TO_SIGMA
+    foot = current[lowest:][: np.count_nonzero(level[lowest:] < FOOT * level[lowest])]
+    if len(foot) >= 2 * NEIGHBOURHOOD:  # a few readings can look quiet by chance
+        noise = max(noise, math.sqrt(np.mean(np.diff(foot, n=3) ** 2) / 20))
     steady = np.median(sliding_window_view(size, 3), axis=1)
     off, in_noise = float(steady.min()), bool(steady.min() <= SIGNIFICANT * noise)
     if in_noise:
         off = float(np.sqrt(np.mean(np.minimum(near**2, (ALIKE * np.median(level[pooled])) ** 2))))
         off = off or float(size[size > 0].min())
     on = max(float(steady.max()), *(size[[0, -1]] * (size[[0, -1]] < ALIKE * size[[1, -2]])))
-    spread = 1 / math.sqrt(2 * len(near)) if in_noise else noise / off
+    # A median of three lies a step up the slope from the lowest reading, if the curve still falls.
+    slope = abs(steady[1] - steady[0]) if np.argmin(steady) == 0 else 0.0
+    spread = 1 / math.sqrt(2 * len(near)) if in_noise else math.hypot(noise, slope) / off
     return Switching(
         (on / off, on / off * spread), _turn_on(v_g[lowest:], size[lowest:], off), in_noise
     )

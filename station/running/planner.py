@@ -186,8 +186,8 @@ class _Growing:
 
     def extracted(self) -> Knee | None:
         """None if there is no value, or a doubt that calls for the whole curve."""
-        v_g, i_d, i_g, status = np.array(
-            [(p.v_g, p.i_d, p.i_g, p.drain_status & SPOILT) for p in self._taken]
+        v_g, i_d, i_g, status, i_range = np.array(
+            [(p.v_g, p.i_d, p.i_g, p.drain_status & SPOILT, p.i_range) for p in self._taken]
         ).T
         curve = MeasuredCurve(
             v_g,
@@ -198,6 +198,7 @@ class _Growing:
             i_g=i_g,
             flagged=status,
             partial=len(v_g) < len(self._grid),
+            further={} if np.isnan(i_range[0]) else {"i_range": i_range},
         )
         (found,) = measure(stack([curve], [0]), Settings(), [_outlook])
         if found.reason[0] not in FOR_WANT_OF_DEPTH:

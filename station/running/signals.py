@@ -14,8 +14,9 @@ def stopping_on_signals(stop: Callable[[], object]) -> Iterator[None]:
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             for number in [getattr(signal, name) for name in SIGNALS if hasattr(signal, name)]:
-                # Under nohup the hang-up is ignored on purpose.
-                if signal.getsignal(number) is not signal.SIG_IGN or number == signal.SIGINT:
+                # Under nohup the hang-up is ignored on purpose. A shell that starts a run in the
+                # background has it ignore SIGINT and SIGQUIT, which nobody means.
+                if signal.getsignal(number) is not signal.SIG_IGN or number.name != "SIGHUP":
                     previous = signal.signal(number, lambda *_: stop())
                     stack.callback(signal.signal, number, previous or signal.SIG_DFL)
         yield

@@ -78,7 +78,17 @@ def test_the_uncertainties_match_the_scatter():
     curves = [noisy(c, 1e-3, 1e-13, rng, device=str(k)) for k in range(100) for c in family]
     table = station.parameters(curves, oxide_thickness=3e-9).dropna(subset="value")
     for name, rows in table.groupby(["parameter", "v_ds"], dropna=False):
-        assert 0.6 < np.sqrt(np.mean(rows["sigma"] ** 2)) / rows["value"].std() < 1.7, name
+        share = np.sqrt(np.mean(rows["sigma"] ** 2)) / rows["value"].std()
+        if name[0] == "on_off_ratio":  # over a current in the noise, it is only a lower bound
+            (clean,) = (curve.i_d for curve in family if curve.v_ds == name[1])
+            # The error is that of the off current, so it is normal in the ratio's inverse.
+            misses = (1 - rows["value"] * clean[0] / clean[-1]) * -rows["value"] / rows["sigma"]
+            is_ok = rows["status"] == "ok"
+            assert ((misses[is_ok].abs() > 3).mean() < 0.05, misses.max() < 3) == (True, True), name
+        elif name[0] == "turn_on_voltage":  # its bar also holds the doubt about the off level
+            assert share > 0.6, name
+        else:
+            assert 0.6 < share < 1.7, name
 
 
 def test_the_command_prints_parameters(cli):

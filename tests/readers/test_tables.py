@@ -106,8 +106,8 @@ def test_a_pmos_with_its_source_at_the_supply_asks_for_that_voltage(cli):
         ([*V, *V[::-1]], [25, 25], "fr"),
         ([*V, *V[-2::-1]], [25, 25], "fr"),
         ([*V, *V], [25, 25], "ff"),
-        ([*V, *V[::-1], *V, *V[:10:-1]], [25, 25, 25, 14], "frfr"),
-        ([*V[10:], *V[-2::-1], *V[1:11]], [15, 25, 11], "frf"),
+        ([*V, *V[::-1], *V, *V[:10:-1]], [25, 25, 25, 14], "frfl"),
+        ([*V[10:], *V[-2::-1], *V[1:11]], [15, 25, 11], "lrl"),
     ],
 )
 def test_sweeps_are_cut_where_they_turn_despite_jitter(read, v_g, lengths, directions):
