@@ -20,6 +20,7 @@ PARTS = {
     "archive": files.of_a_large_run,
     "wafers": wafers.at_ten_times_the_devices,
     "report": wafers.report,
+    "lot": wafers.lot,
     "kills": safety.kills,
     "writes": safety.failing_writes,
     "interrupt": safety.time_to_stop,

@@ -33,3 +33,21 @@ def report(folder):
             f"  {columns * rows} dies: {page.stat().st_size / 1e6:.1f} MB in {cost.seconds:.1f} s, "
             f"{cost.seconds / run.seconds:.2f} of the simulated run's time"
         )
+
+
+def lot(folder):
+    """the report of 3 and of 25 wafers of 49 dies, each with twelve sweeps of 121 points"""
+    recipe, runs, page = _wafer(7, 7), [], folder / "lot.html"
+    for sweep, sign in zip(recipe["sweeps"].values(), (1, -1), strict=True):
+        sweep["v_g"]["step"], sweep["v_ds"] = 0.01, [sign * v for v in (0.01, 0.05, 0.2, 1)]
+    recipe["limits"] = [{"device": "long", "parameter": "i_off", "max": 1e-9}]
+    for number in range(25):
+        runs.append(folder / f"{number}.h5")
+        own = ("--set", f"wafer.id=W{number}", "--set", f"simulation.seed={number}")
+        path = written(folder, recipe)
+        vt_station("run", path, "--simulate", "--out", runs[-1], "--no-report", *own)
+    small, large = (vt_station("report", *runs[:count], "--out", page) for count in (3, 25))
+    print(
+        f"  time grows by {large.seconds / small.seconds:.1f} ({small}; {large}), and the report "
+        f"has {page.stat().st_size / 1e6:.1f} MB"
+    )

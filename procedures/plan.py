@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import ClassVar, Protocol
 
@@ -75,7 +75,7 @@ class Visit:
     device: Device
     die: Die | None
     temperature: Temperature | None
-    retest: int = 0  # how often it has been measured there before
+    retest: int = 0  # the pass that measures it, after a first pass of 0
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Plan:
     temperatures: tuple[Temperature | None, ...] = (None,)
     max_failed_dies: int | None = None
     first_visit: int = 0  # its index, where the run file already holds others
-    retest: int = 0
+    retests: Mapping[int, int] = field(default_factory=dict)  # by the index of the visit
 
     @property
     def stops(self) -> int:
@@ -105,7 +105,7 @@ class Plan:
         for temperature in self.temperatures:
             for die in self.dies:
                 yield [
-                    Visit(index + k, d, die, temperature, self.retest)
+                    Visit(index + k, d, die, temperature, self.retests.get(index + k, 0))
                     for k, d in enumerate(self.devices)
                 ]
                 index += len(self.devices)

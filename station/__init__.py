@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from station.analysis.thresholds import extract
     from station.curves import Curve
     from station.errors import InputError, RunError
+    from station.lots.api import mismatch, statistics, summary, write_stdf
     from station.readers import read
     from station.report.api import figures, write_report
     from station.running.api import run
@@ -35,6 +36,7 @@ __all__ = [
     "extract",
     "figures",
     "inverter_margins",
+    "mismatch",
     "parameters",
     "power_of_error_correction",
     "probe",
@@ -43,7 +45,10 @@ __all__ = [
     "register_method",
     "run",
     "simulate",
+    "statistics",
+    "summary",
     "write_report",
+    "write_stdf",
 ]
 
 # Names are imported when first used, so that `vt-station --help` loads no numerical library.
@@ -69,9 +74,10 @@ _HOMES = {
     "run": "running.api",
     "simulate": "running.simulation",
     "write_report": "report.api",
+    **dict.fromkeys(("mismatch", "statistics", "summary", "write_stdf"), "lots.api"),
 }
 _NEEDS = {"running": shadows.RUNNING} | dict.fromkeys(
-    ("readers", "report", "runs"), shadows.READING
+    ("lots", "readers", "report", "runs"), shadows.READING
 )
 
 

@@ -43,6 +43,8 @@ class Curve:
     die: tuple[int, int] | None = None
     sweep: int = 0
     direction: str = "forward"
+    lot: str = ""
+    wafer: str = ""
 
     def __post_init__(self) -> None:
         self.v_g = _vector("v_g", self.v_g)
@@ -70,6 +72,8 @@ class MeasuredCurve(Curve):
     partial: bool = False
     breakdown: bool = False
     criterion: float | None = None  # the current of a bench method
+    time: float | None = None  # of the sweep's end, in seconds since 1970
+    retest: int = 0  # the number of the retest that took it
     further: Mapping[str, Floats] = field(default_factory=dict)  # those of FURTHER that were read
 
 
@@ -80,6 +84,11 @@ def further_of(curve: Curve) -> dict[str, Floats]:
     """Source and body current and the drain's range, unless the curve has been cut since."""
     columns = curve.further if isinstance(curve, MeasuredCurve) else {}
     return {name: values for name, values in columns.items() if len(values) == len(curve.v_g)}
+
+
+def retest_of(curve: Curve) -> int:
+    """0 in the first pass."""
+    return curve.retest if isinstance(curve, MeasuredCurve) else 0
 
 
 def is_whole(curve: Curve) -> bool:

@@ -13,6 +13,8 @@ BIN_COLOURS = {
     "short": "#D55E00",
     "breakdown": "#0072B2",
 }
+BIN_LETTERS = {"suspect": "?", "low": "L", "high": "H", "no_value": "N", "open": "O", "short": "S",
+               "breakdown": "B", "incomplete": "I"}  # fmt: skip
 
 
 def colour(number: int) -> str:

@@ -1,9 +1,11 @@
 """A run, as its file tells it."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from station.analysis import binning
-from station.analysis.batching import ROOM_TEMPERATURE, log
-from station.analysis.thresholds import column_names
-from station.curves import Curve
-from station.readers.run_file import read_run
+from station.analysis import binning, limits
+from station.analysis.batching import ROOM_TEMPERATURE, log, stamps
+from station.analysis.thresholds import column_names, labels_in
+from station.curves import Curve, MeasuredCurve
+from station.readers.run_file import parts_of, read_run
 from station.storage.layout import TABLES, Records, blank
 from station.storage.reading import RunReader, open_run
 from station.storage.writing import is_claimed
@@ -72,7 +74,7 @@ class Run:
             blocks = list(reader.sound_points(_records(reader)[1]))
         rows = np.concatenate([blank("points", 0), *(points for points, _ in blocks)])
         keep = np.concatenate([np.zeros(0, bool), *(keep for _, keep in blocks)])
-        return _frame(rows) if keep.all() else _frame(rows)[keep]
+        return frame_of(rows) if keep.all() else frame_of(rows)[keep]
 
     @cached_property
     def sweeps(self) -> pd.DataFrame:
@@ -82,7 +84,7 @@ class Run:
             bad, notes = reader.marked_bad(), defaultdict[int, list[str]](list)
             for sweep, topic, text in reader.remarks():
                 notes[sweep] += [text] * bool(text and topic in ("note", "bad", "good"))
-        table = _frame(records).set_axis(rows)
+        table = frame_of(records).set_axis(rows)
         table["bad"] = table["sweep"].isin(bad)
         table["note"] = np.array(["; ".join(notes.get(n, ())) for n in table["sweep"]], dtype=str)
         return table if "wafer" in self._settings else table.drop(columns=["die_x", "die_y"])
@@ -95,7 +97,8 @@ class Run:
         table = self._table("results").merge(about, on="sweep").assign(source=str(self.path))
         table = table.assign(leg=table.groupby(["sweep", "direction"], sort=False).ngroup())
         table = table.sort_values(["sweep", "leg"], kind="stable", ignore_index=True)
-        return table[column_names([], dies="die_x" in table)]
+        table["time"] = stamps(table["time"].to_numpy(float))
+        return table[column_names([], set(labels_in([self._settings])))]
 
     @cached_property
     def events(self) -> pd.DataFrame:
@@ -109,23 +112,49 @@ class Run:
 
     @cached_property
     def bins(self) -> pd.DataFrame:
-        """The bin of each device on each die, and the bin of that die."""
-        sweeps = self.sweeps[~self.sweeps["bad"]]
-        if self._attributes.get("by_hand"):
-            with self._reader() as reader:
-                taken = measurements_in(reader)
-            due = {each["visit"]: each["sweeps"] for each in taken if each["counts"]}
-            return binning.by_hand(sweeps, self.results, self._settings, due)
-        planned = json.loads(self._attributes["planned_sweeps"])
-        return binning.bins(sweeps, self.results, self._settings, planned)
+        """The bin of each device on each die, and the bin of that die. The last retest counts."""
+        return bins_after(self, math.inf)
+
+    @cached_property
+    def first_pass_bins(self) -> pd.DataFrame:
+        """The same, as they were before any retest."""
+        return bins_after(self, 0)
 
     def curves(self) -> list[Curve]:
         """The curves of the finished sweeps."""
         return read_run(self.path, 0, self._lengths["sweeps"], self._tell)
 
+    @cached_property
+    def _attempts(self) -> pd.DataFrame:
+        sweeps = self.sweeps[~self.sweeps["bad"]]
+        if is_by_hand(self):
+            with self._reader() as reader:
+                taken = measurements_in(reader)
+            due = {each["visit"]: each["sweeps"] for each in taken if each["counts"]}
+            sweeps = sweeps.assign(due=sweeps["visit"].map(due)).dropna(subset="due")
+        else:  # damage may have lost the plan
+            sweeps = sweeps.assign(due=sweeps["device"].map(self._planned).fillna(math.inf))
+        values = None
+        if limits.other_limits(self._settings):
+            values = pd.concat(map(self._limited_values, parts_for(self)), ignore_index=True)
+        return binning.attempts(sweeps, self.results, values, self._settings)
+
+    @cached_property
+    def _planned(self) -> dict[str, int]:
+        return dict(json.loads(self._attributes["planned_sweeps"]))
+
+    def _limited_values(self, part: tuple[int, int]) -> pd.DataFrame:
+        curves = read_run(self.path, *part, self._tell)
+        if is_by_hand(self):  # each measurement is judged alone
+            visits = dict(zip(self.sweeps["sweep"], self.sweeps["visit"], strict=True))
+            curves = [
+                replace(c, retest=visits[c.sweep]) for c in curves if isinstance(c, MeasuredCurve)
+            ]
+        return limits.limited_values(curves, self._settings)
+
     def _table(self, name: str) -> pd.DataFrame:
         with self._reader() as reader:
-            return _frame(reader.whole(name))
+            return frame_of(reader.whole(name))
 
     @contextmanager
     def _reader(self) -> Iterator[RunReader]:
@@ -145,6 +174,31 @@ def settings_of(run: Run) -> dict[str, Any]:
     return run._settings  # noqa: SLF001
 
 
+def is_by_hand(run: Run) -> bool:
+    """Whether it is a day at the bench, and not the run of a recipe."""
+    return bool(run._attributes.get("by_hand"))  # noqa: SLF001
+
+
+def attempts_of(run: Run) -> pd.DataFrame:
+    """A row for each visit in each pass, as `binning.attempts` gives it."""
+    return run._attempts  # noqa: SLF001
+
+
+def bins_after(run: Run, last_pass: float) -> pd.DataFrame:
+    """The bins as they stood after that retest."""
+    if is_by_hand(run):
+        return binning.each_alone(attempts_of(run))
+    due = len(run._planned) * max(len(settings_of(run)["temperatures"]), 1)  # noqa: SLF001
+    return binning.of_dies(attempts_of(run), due, last_pass)
+
+
+def parts_for(run: Run) -> list[tuple[int, int]]:
+    """Stretches of its sweeps that fit in memory. Several temperatures are read as one."""
+    count = row_count(run)
+    parts = [] if settings_of(run)["temperatures"] else parts_of(run.path)
+    return [(start, min(stop, count)) for start, stop in parts if start < count] or [(0, count)]
+
+
 def measurements_in(reader: RunReader) -> list[dict[str, Any]]:
     """What was asked for at each visit of a day by hand."""
     texts = (text for _, topic, text in reader.remarks() if topic == "measurement")
@@ -162,8 +216,7 @@ def row_count(run: Run) -> int:
 
 def is_judged(run: Run) -> bool:
     """Whether bins and yield mean anything: there are limits, or several dies."""
-    settings = settings_of(run)
-    return bool(settings["limits"]) or len(settings.get("wafer", {}).get("dies", ())) > 1
+    return binning.has_meaning(settings_of(run))
 
 
 def _records(reader: RunReader) -> tuple[list[int], Records]:
@@ -171,7 +224,8 @@ def _records(reader: RunReader) -> tuple[list[int], Records]:
     return [row for row, _ in found], np.array([record for _, record in found], TABLES["sweeps"])
 
 
-def _frame(rows: Records) -> pd.DataFrame:
+def frame_of(rows: Records) -> pd.DataFrame:
+    """Rows of a run file, with their text decoded."""
     names = [name for name in rows.dtype.names or () if name != "checksum"]
     return pd.DataFrame({name: _decoded(rows[name]) for name in names})
 

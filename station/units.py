@@ -5,7 +5,12 @@ import re
 
 CELSIUS_ZERO = 273.15
 # The units that people read some parameters in, and the factor from SI.
-FAMILIAR = {"m2/Vs": ("cm2/Vs", 1e4), "V/decade": ("mV/decade", 1e3), "ohm m": ("ohm cm", 1e2)}
+FAMILIAR = {
+    "m2/Vs": ("cm2/Vs", 1e4),
+    "V/decade": ("mV/decade", 1e3),
+    "ohm m": ("ohm cm", 1e2),
+    "V m": ("mV um", 1e9),
+}
 _CELSIUS = re.compile(r"\s*(?:°|deg\.?\s*)?C$")
 
 
@@ -31,6 +36,16 @@ def parse_quantity(text: str, unit: str) -> float:
     return float(quantity)
 
 
+def parse_in(text: str, unit: str) -> float:
+    """The same, for a unit that has a familiar form too."""
+    familiar, factor = FAMILIAR.get(unit, (unit, 1))
+    bare = text.strip().replace("\N{MICRO SIGN}", "u").replace("\N{GREEK SMALL LETTER MU}", "u")
+    bare = re.sub(r"/dec$", "/decade", bare)
+    if factor != 1 and bare.endswith(familiar):
+        return parse_quantity(bare.removesuffix(familiar), "") / factor
+    return parse_quantity(bare, unit)
+
+
 def parse_difference(text: str) -> float:
     """A difference of temperatures, which is the same in kelvin and in Celsius."""
     return parse_quantity(_CELSIUS.sub("", text.strip()), "K")
@@ -39,3 +54,26 @@ def parse_difference(text: str) -> float:
 def both_scales(kelvin: float) -> str:
     """A temperature written so that a wrong unit shows."""
     return f"{kelvin:g} K ({kelvin - CELSIUS_ZERO:.5g} C)"
+
+
+def readable(value: float, unit: str, digits: int = 3) -> str:
+    """With a prefix, or in the familiar unit."""
+    from quantiphy import Quantity
+
+    if unit in ("V", "A", "S"):
+        return str(Quantity(value, unit).render(prec=digits - 1))
+    unit, factor = ("mV/V", 1e3) if unit == "V/V" else FAMILIAR.get(unit, (unit, 1))
+    return f"{float(f'{value * factor:.{digits}g}'):g} {unit}".strip()
+
+
+def to_its_error(value: float, sigma: float) -> str:
+    """Down to the second digit of its error, or with five digits if it has none."""
+    if not math.isfinite(value):
+        return "\N{EN DASH}"
+    if not (math.isfinite(sigma) and sigma > 0):
+        return f"{value:.5g}"
+    last = math.floor(math.log10(sigma)) - 1
+    first = math.floor(math.log10(max(abs(value), sigma)))
+    if -3 <= first < 5:
+        return f"{value:.{min(max(-last, 0), 7)}f}"
+    return f"{value:.{min(first - last, 6)}e}"

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from drivers.limits import on_grid
 from drivers.source_meter import Staircase
 from station.storage.layout import NAME_BYTES
-from station.units import parse_difference, parse_quantity
+from station.units import parse_difference, parse_in, parse_quantity
 
 MAX_POINTS = 100_001
 
@@ -49,6 +49,7 @@ Margin = Annotated[float, _in("m")]
 Seconds = Annotated[float, _in("s"), Field(ge=0)]
 Kelvin = Annotated[float, _in("K"), Field(gt=0)]
 Band = Annotated[float, _from_text(parse_difference), Field(gt=0)]
+Pelgrom = Annotated[float, _from_text(lambda text: parse_in(text, "V m")), Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -1,8 +1,10 @@
 """What lies on the chuck: each site's device, with the wafer's trends, mismatch and defects."""
 
+import math
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 from simulated_instruments.physics.device import Mosfet
@@ -35,6 +37,8 @@ class Wafer:
     x_trend: float = 0.0
     y_trend: float = 0.0
     mismatch: float = 0.0
+    a_vt: float = 0.0  # volt metres: Pelgrom's coefficient, for the difference within a pair
+    edge_leakage: float = 0.0  # more junction leakage on the outer dies
     opens: float = 0.0
     shorts: float = 0.0
     bad_contacts: float = 0.0
@@ -56,4 +60,15 @@ class Wafer:
         }
         weights = [*shares.values(), max(1 - sum(shares.values()), 0)]
         defect = chance.choices([*shares, nominal.defect], weights)[0]
-        return replace(nominal, mosfet=nominal.mosfet.shifted(shift), defect=defect)
+        mosfet = nominal.mosfet
+        if isinstance(mosfet, Mosfet):
+            shift += chance.gauss(0, self.a_vt / math.sqrt(2 * mosfet.width * mosfet.length))
+            if self.edge_leakage and die in self._edge:
+                leakage = mosfet.junction_leakage + self.edge_leakage
+                mosfet = replace(mosfet, junction_leakage=leakage)
+        return replace(nominal, mosfet=mosfet.shifted(shift), defect=defect)
+
+    @cached_property
+    def _edge(self) -> set[Die]:
+        dies = set(self.dies)
+        return {(x, y) for x, y in dies if {(x - 1, y), (x + 1, y), (x, y - 1), (x, y + 1)} - dies}

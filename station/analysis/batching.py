@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from station.curves import Curve, MeasuredCurve, further_of, own_legs
+from station.curves import Curve, MeasuredCurve, further_of, own_legs, retest_of
 from station.errors import InputError
 from station.extraction.arrays import Floats
 from station.extraction.batch import Batch
@@ -60,7 +60,7 @@ def family_of(curve: Curve) -> Hashable:
     return (
         curve.source,
         curve.device,
-        curve.die,
+        (curve.lot, curve.wafer, curve.die, retest_of(curve)),
         size,
         curve.v_ds < 0,
         curve.v_bs,
@@ -150,12 +150,38 @@ def labels(curves: Sequence[Curve]) -> Columns:
     if any(curve.die for curve in curves):
         dies = np.array([curve.die or (np.nan, np.nan) for curve in curves])
         columns["die_x"], columns["die_y"] = dies.T
-    return columns | {
-        "sweep": np.array([curve.sweep for curve in curves], dtype=int),
-        "v_ds": np.array([curve.v_ds for curve in curves], dtype=float),
-        "v_bs": np.array([curve.v_bs for curve in curves], dtype=float),
-        "temperature": np.array([c.temperature or ROOM_TEMPERATURE for c in curves], dtype=float),
-        "direction": np.array([curve.direction for curve in curves], dtype=object),
-        "width": np.array([curve.width for curve in curves], dtype=float),
-        "length": np.array([curve.length for curve in curves], dtype=float),
-    }
+    return (
+        columns
+        | _origins(curves)
+        | {
+            "sweep": np.array([curve.sweep for curve in curves], dtype=int),
+            "v_ds": np.array([curve.v_ds for curve in curves], dtype=float),
+            "v_bs": np.array([curve.v_bs for curve in curves], dtype=float),
+            "temperature": np.array(
+                [c.temperature or ROOM_TEMPERATURE for c in curves], dtype=float
+            ),
+            "direction": np.array([curve.direction for curve in curves], dtype=object),
+            "width": np.array([curve.width for curve in curves], dtype=float),
+            "length": np.array([curve.length for curve in curves], dtype=float),
+        }
+    )
+
+
+def _origins(curves: Sequence[Curve]) -> Columns:
+    """Lot, wafer, retest and time, where any curve has them."""
+    columns: Columns = {}
+    if any(curve.lot or curve.wafer for curve in curves):
+        columns["lot"] = np.array([curve.lot for curve in curves], dtype=object)
+        columns["wafer"] = np.array([curve.wafer for curve in curves], dtype=object)
+    times = [curve.time if isinstance(curve, MeasuredCurve) else None for curve in curves]
+    if any(times):
+        columns["retest"] = np.array([retest_of(curve) for curve in curves], dtype=int)
+        columns["time"] = stamps(np.array(times, dtype=float))
+    return columns
+
+
+def stamps(seconds: Floats) -> NDArray[Any]:
+    """Times as ISO 8601 text in UTC, which every format can hold. NaN gives an empty text."""
+    whole = np.nan_to_num(seconds).astype("int64").astype("datetime64[s]")
+    texts = np.datetime_as_string(whole, timezone="UTC")
+    return np.where(np.isnan(seconds), "", texts).astype(object)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from station.analysis.batching import as_curves, family_of, labels, stack
-from station.analysis.thresholds import LATER
+from station.analysis.thresholds import LATER, ORIGINS
 from station.curves import Curve
 from station.errors import InputError
 from station.extraction.arrays import Floats
@@ -57,7 +57,7 @@ def _compare(family: Sequence[Curve]) -> Iterator[pd.DataFrame]:
             (outcome.value - at_zero) * batch.polarity for outcome in (plain, corrected)
         )
         about = labels(family)
-        later = {name: about.pop(name) for name in LATER}
+        later = {name: about.pop(name) for name in (*LATER, *ORIGINS) if name in about}
         yield pd.DataFrame(about).assign(
             correction=correction,
             criterion=criterion,

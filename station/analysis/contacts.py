@@ -6,13 +6,25 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from station.analysis.thresholds import counted
 from station.analysis.trends import Row
 from station.curves import Curve
 from station.extraction.methods.regions import LINEAR
 from station.extraction.raw_levels import current_at
 from station.extraction.reasons import SIGNIFICANT
 
-ALIKE = ["die_x", "die_y", "sign", "width", "v_ds", "v_bs", "temperature", "direction"]
+ALIKE = [
+    "lot",
+    "wafer",
+    "die_x",
+    "die_y",
+    "sign",
+    "width",
+    "v_ds",
+    "v_bs",
+    "temperature",
+    "direction",
+]
 LEAST_LENGTHS = 3  # two leave nothing to show whether they lie on a line
 STRAIGHT = 0.05  # rms departure from the line, as a share of each resistance
 
@@ -22,7 +34,7 @@ def contact_rows(thresholds: pd.DataFrame, curves: Sequence[Curve]) -> Iterator[
 
     The resistance at one overdrive, the highest that all reach, is continued to a length of zero.
     """
-    table = thresholds.dropna(subset=["v_t", "width", "length"])
+    table = counted(thresholds).dropna(subset=["v_t", "width", "length"])
     lengths = table.groupby(ALIKE, dropna=False, sort=False)["length"].transform("nunique")
     for _, alike in table[lengths >= LEAST_LENGTHS].groupby(ALIKE, dropna=False, sort=False):
         # Labs keep a series in one file, or each of its devices in a file of its own.

@@ -11,7 +11,8 @@ import pandas as pd
 from station.analysis.batching import as_curves, assumptions, batches, labels, log, sign_of
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.contacts import contact_rows
-from station.analysis.thresholds import LABELS, LATER, threshold_columns
+from station.analysis.thresholds import LABELS, LATER, ORIGINS, threshold_columns
+from station.analysis.thresholds import RESULTS as THRESHOLD
 from station.analysis.trends import Row, trend_rows
 from station.curves import LEADS, Curve, is_whole
 from station.errors import InputError
@@ -19,6 +20,7 @@ from station.extraction import parameters as of_curve
 from station.extraction.arrays import Floats, is_finite
 from station.extraction.batch import Settings
 from station.extraction.engine import checked, measure
+from station.extraction.methods import Method
 from station.extraction.methods.transconductance import CRYOGENIC_BELOW
 from station.extraction.preparing.fitted import Estimate, Fitted
 from station.extraction.preparing.orient import orient
@@ -27,9 +29,20 @@ from station.extraction.reasons import CODES, SIGNIFICANT, STATUSES, Reason
 
 OXIDE_PERMITTIVITY = 3.9 * 8.8541878e-12
 RESULTS = ("parameter", "value", "sigma", "unit", "status", "reason")
+EVERY_LABEL = (*LABELS, *LATER, *ORIGINS)
+NO_ORIGIN: dict[str, Any] = {"lot": "", "wafer": "", "retest": 0, "time": ""}
 STILL_ON = 1e-3  # of the top current: a device that passes more is near or above its threshold
 STARTING = 5  # readings that show whether a sweep begins on the rise
 NOT_APPLICABLE = (Reason.LINEAR_ONLY, Reason.SATURATION_ONLY, Reason.PARTIAL_CURVE)
+
+
+class Given(NamedTuple):
+    """What some parameters need beside the curves."""
+
+    capacitance: float | None
+    on_voltage: float | None
+    off_voltage: float
+    surface_potential: float
 
 
 class _Parameter(NamedTuple):
@@ -78,31 +91,68 @@ def parameters(
     methods, chosen = choose_methods(method), choose_settings(settings)
     if len(methods) != 1:
         raise InputError("The parameters are based on one method. Name only one.")
+    given = choose_given(
+        oxide_thickness, oxide_capacitance, on_voltage, off_voltage, surface_potential
+    )
+    listed = [c for c in as_curves(curves) if is_whole(c) and c.direction not in LEADS]
+    for note in assumptions(listed, uses_size=True):
+        log.warning(note)
+    if given.capacitance is None:
+        log.warning("No oxide is given, so there are no mobilities (--oxide-thickness).")
+    table, known = values_of(listed, methods, chosen, given), labels(listed)
+    names = [name for name in LABELS if name in known]
+    origins = [name for name in ORIGINS if name in known]
+    table = table.loc[table["parameter"] != "v_t", [*names, *RESULTS, "method", *LATER, *origins]]
+    table = table.reset_index(drop=True)
+    return table if table["sweep"].isna().any() else table.astype({"sweep": int})
+
+
+def choose_given(
+    oxide_thickness: float | None = None,
+    oxide_capacitance: float | None = None,
+    on_voltage: float | None = None,
+    off_voltage: float = 0.0,
+    surface_potential: float = 0.8,
+) -> Given:
+    """Checked."""
     for value in (oxide_thickness, oxide_capacitance, on_voltage, off_voltage, surface_potential):
         if value is not None and not is_finite(value):
             raise InputError(f"The oxide and the voltages are numbers in SI units, not {value!r}.")
     capacitance = _capacitance(oxide_thickness, oxide_capacitance)
     if not surface_potential > 0:
         raise InputError(f"The surface potential must be positive, not {surface_potential}.")
-    listed = [c for c in as_curves(curves) if is_whole(c) and c.direction not in LEADS]
-    for note in assumptions(listed, uses_size=True):
-        log.warning(note)
-    if capacitance is None:
-        log.warning("No oxide is given, so there are no mobilities (--oxide-thickness).")
+    return Given(capacitance, on_voltage, off_voltage, surface_potential)
 
-    table = pd.DataFrame(threshold_columns(listed, methods, chosen)).reindex(
-        columns=[*LABELS, *LATER, "v_t", "v_t_sigma", "status"]
-    )
-    table["sign"] = [sign_of(curve) for curve in listed]
-    about = pd.DataFrame(labels(listed)).to_dict("records")
-    rows = sorted(
-        _curve_rows(listed, chosen, capacitance, on_voltage, off_voltage), key=lambda r: r[0]
-    )
-    records = [{**about[position], **row, "method": ""} for position, row in rows]
-    names = [name for name in LABELS if any(c.die for c in listed) or not name.startswith("die")]
-    found = chain(trend_rows(table, surface_potential), contact_rows(table, listed))
-    trends = [row | {"method": methods[0].name} for row in found]
-    return pd.DataFrame([*records, *trends], columns=[*names, *RESULTS, "method", *LATER])
+
+def values_of(
+    curves: Sequence[Curve], methods: Sequence[Method], settings: Settings, given: Given
+) -> pd.DataFrame:
+    """A row for each parameter, the thresholds among them as "v_t", with every label.
+
+    `of_sweep` is the sweep that a row comes from, or the first of its several.
+    """
+    whole = [c for c in curves if is_whole(c) and c.direction not in LEADS]
+    about = pd.DataFrame(NO_ORIGIN | labels(whole)).assign(method="").to_dict("records")
+    found = sorted(_curve_rows(whole, settings, *given[:3]), key=lambda r: r[0])
+    records = [{**about[k], **row, "of_sweep": about[k]["sweep"]} for k, row in found]
+    thresholds = [_thresholds([c for c in curves if not is_whole(c)], [], settings)]
+    for method in methods:
+        table = _thresholds(whole, [method], settings).assign(sign=list(map(sign_of, whole)))
+        records += chain(trend_rows(table, given.surface_potential), contact_rows(table, whole))
+        thresholds.append(table)
+    for table in thresholds:
+        named = table.rename(columns={"v_t": "value", "v_t_sigma": "sigma"})
+        records += named.assign(parameter="v_t", unit="V").to_dict("records")
+    table = pd.DataFrame(records, columns=[*EVERY_LABEL, *RESULTS, "method", "of_sweep"])
+    return table.astype({"value": float, "sigma": float})
+
+
+def _thresholds(
+    curves: Sequence[Curve], methods: Sequence[Method], settings: Settings
+) -> pd.DataFrame:
+    columns = NO_ORIGIN | threshold_columns(curves, methods, settings)
+    table = pd.DataFrame(columns).reindex(columns=[*EVERY_LABEL, *THRESHOLD])
+    return table.assign(of_sweep=table["sweep"])
 
 
 def _capacitance(thickness: float | None, capacitance: float | None) -> float | None:

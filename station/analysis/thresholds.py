@@ -1,6 +1,6 @@
 """The table of thresholds: a row for each curve and method."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 LABELS = ("source", "device", "die_x", "die_y", "sweep", "v_ds", "v_bs", "temperature", "direction")
 LATER = ("width", "length")  # these follow all others, which keep their places
+ORIGINS = ("lot", "wafer", "retest", "time")  # and then these, where the data have them
 RESULTS = ("method", "v_t", "v_t_sigma", "status", "reason")
 DETAILS = {  # further columns, and the methods that fill them
     "v_intercept": ("lem", "qem", "y", "y-cryo"),
@@ -46,19 +47,38 @@ def extract(
     for note in threshold_notes(listed, chosen):
         log.warning(note)
     columns = threshold_columns(listed, chosen, choose_settings(settings))
-    names = column_names(chosen, dies="die_x" in columns)
+    names = column_names(chosen, columns)
     return pd.DataFrame({name: columns.get(name, np.nan) for name in names}, copy=False)
 
 
-def column_names(methods: Sequence[Method], *, dies: bool) -> list[str]:
-    """The table's columns, which depend on the methods but not on how the curves turn out."""
+def column_names(methods: Sequence[Method], known: Container[str]) -> list[str]:
+    """They depend on the methods and on which labels are `known`, but not on any result."""
     details = [name for name, users in DETAILS.items() if any(m.name in users for m in methods)]
     return [
-        *(name for name in LABELS if dies or not name.startswith("die")),
+        *(name for name in LABELS if name in known or not name.startswith("die")),
         *RESULTS,
         *details,
         *LATER,
+        *(name for name in ORIGINS if name in known),
     ]
+
+
+def labels_in(recipes: Iterable[Mapping[str, Any]]) -> Iterator[str]:
+    """The optional labels that the runs of these recipes have."""
+    for recipe in filter(None, recipes):
+        yield from ("retest", "time")
+        if wafer := recipe.get("wafer"):
+            yield from ("die_x", "die_y")
+            yield from ("lot", "wafer") * bool(wafer.get("lot") or wafer.get("id"))
+
+
+def counted(table: "pd.DataFrame") -> "pd.DataFrame":
+    """Without the rows that a retest has replaced."""
+    if "retest" not in table or not (table["retest"] > 0).any():
+        return table
+    same = [n for n in ("source", "device", "die_x", "die_y", "temperature") if n in table]
+    retest = table["retest"].fillna(0)
+    return table[retest == retest.groupby([table[n] for n in same], dropna=False).transform("max")]
 
 
 def threshold_notes(curves: Sequence[Curve], methods: Sequence[Method]) -> list[str]:

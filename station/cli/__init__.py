@@ -13,6 +13,7 @@ from station.cli import (
     extract,
     init,
     instruments,
+    lots,
     methods,
     parameters,
     probe,
@@ -27,6 +28,8 @@ from station.shadows import READING, RUNNING, ShadowedError, refuse_shadows
 from station.version import VERSION
 
 __all__: list[str] = []
+
+OF_FILES = ("extract", "parameters", "summary", "statistics", "mismatch", "export", "report")
 
 app = typer.Typer(
     help="Measure MOSFETs and extract their threshold voltage. Start with `vt-station demo`.",
@@ -45,6 +48,9 @@ for command in (
     probe.probe,
     extract.extract,
     parameters.parameters,
+    lots.summary,
+    lots.statistics,
+    lots.mismatch,
     export.export,
     report.report,
     window.window,
@@ -70,7 +76,7 @@ def _options(
 ) -> None:
     show_notes()
     if context.invoked_subcommand not in ("init", "methods"):
-        of_files = context.invoked_subcommand in ("extract", "parameters", "export", "report")
+        of_files = context.invoked_subcommand in OF_FILES
         refuse_shadows(READING if of_files else RUNNING)
 
 

@@ -6,13 +6,19 @@ from station.cli import options as o
 from station.cli.console import printable
 
 
-def check(recipe: o.Recipe, simulate: o.Simulate = False, wire_log: o.WireLog = None) -> None:
+def check(
+    recipe: o.Recipe,
+    simulate: o.Simulate = False,
+    wire_log: o.WireLog = None,
+    overrides: o.Overrides = None,
+) -> None:
     """Check a recipe, print its plan and identify its instruments. No bias is applied."""
     from station.recipe.loading import load_recipe
     from station.recipe.outline import outline
+    from station.recipe.overriding import typed_overrides
     from station.running.connecting import connect
 
-    loaded = load_recipe(recipe)
+    loaded = load_recipe(recipe, typed_overrides(overrides))
     bench, found = None, list[str]()
     try:
         with connect(loaded, simulate, wire_log) as connection:

@@ -19,7 +19,7 @@ def sum_up(path: Path, *, report: bool) -> None:
             lines = (
                 aligned([table.titles, *table.rows], table.numeric) if "OK" in table.titles else []
             )
-            tell("\n".join(["", *lines, *yields(run.bins)]))
+            tell("\n".join(["", *lines, *yields(run.bins, run.first_pass_bins)]))
         if report:
             tell(f"Wrote {write_beside(path)}")
     except Exception as error:  # noqa: BLE001

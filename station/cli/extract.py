@@ -29,7 +29,7 @@ def extract(
     from station.analysis import jobs as work
     from station.analysis.batching import Columns
     from station.analysis.choosing import choose_methods, choose_settings
-    from station.analysis.thresholds import column_names
+    from station.analysis.thresholds import column_names, labels_in
     from station.cli.tables import emit
     from station.readers.detection import recipe_settings
     from station.readers.paths import expand
@@ -60,10 +60,10 @@ def extract(
     stream = parts()
     first = next(stream, None)
     if first or not errors:
-        dies = "die_x" in (first or {}) or any("wafer" in recipe for recipe in recipes.values())
+        known = {*(first or ()), *labels_in(recipes.values())}
         emit(
             chain([first] if first else [], stream),
-            column_names(methods, dies=dies),
+            column_names(methods, known),
             style,
             out,
             paths,

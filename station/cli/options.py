@@ -57,6 +57,12 @@ def quantity(unit: str, description: str, *names: str) -> Any:
 
 Recipe = Annotated[Path, typer.Argument(metavar="RECIPE", help="A TOML recipe.", readable=False)]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use simulated instruments.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key, as in wafer.id=W07. May be repeated."
+    ),
+]
 WireLog = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Append every message sent and received to this file."),
@@ -123,6 +129,19 @@ SETTINGS = {
     "delta_width": DeltaWidth,
     "delta_length": DeltaLength,
 }
+GIVEN = {
+    "oxide_thickness": Annotated[
+        float | None, quantity("m", "As SiO2, such as 2nm. For the mobilities.")
+    ],
+    "oxide_capacitance": Annotated[float | None, quantity("F/m2", "In place of the thickness.")],
+    "on_voltage": Annotated[
+        float | None, quantity("V", "V_GS of I_on. [default: the top of the sweep]")
+    ],
+    "off_voltage": Annotated[float | None, quantity("V", "V_GS of I_off. [default: 0]")],
+    "surface_potential": Annotated[
+        float | None, quantity("V", "phi, for the body factor. [default: 0.8]")
+    ],
+}
 Command = Callable[..., None]
 
 
@@ -150,6 +169,11 @@ def settings(context: typer.Context) -> dict[str, Any]:
     """The extraction settings that were given."""
     given = {name: context.params[name] for name in SETTINGS if context.params[name] is not None}
     return {name: str(value) if name == "regime" else value for name, value in given.items()}
+
+
+def given(context: typer.Context) -> dict[str, Any]:
+    """What was given for the parameters."""
+    return {name: context.params[name] for name in GIVEN if context.params[name] is not None}
 
 
 def note_recipe_settings(context: typer.Context, recipes: Mapping[Path, dict[str, Any]]) -> None:

@@ -7,11 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+import pandas as pd
 from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
 
 from station.analysis.batching import Columns
+from station.analysis.statistics import bins_and_limits
 from station.cli.console import tell
 from station.cli.tables import STYLES, aligned, cell, titles
 from station.curves import Curve
@@ -82,6 +84,13 @@ class Terminal(Observer):
             with suppress(OSError):  # a reader that has gone away must not end a run
                 sys.stdout.write("\n".join(lines) + "\n")
                 sys.stdout.flush()
+
+    def binned(self, bins: pd.DataFrame) -> None:
+        """Name the devices that have not passed."""
+        failed = bins[bins["bin"] != "pass"]
+        for row, name in zip(failed.to_dict("records"), bins_and_limits(failed), strict=True):
+            die = f" on die ({row['die_x']}, {row['die_y']})" if "die_x" in row else ""
+            tell(f'Bin of "{row["device"]}"{die}: {name}')
 
     def progress(self, progress: Progress) -> None:
         """Move the bar, or now and then print a line."""

@@ -20,6 +20,13 @@ def run(
         ),
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Continue an unfinished run.")] = False,
+    retest: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="BIN[,BIN]", help="Measure a finished run's devices in these bins again."
+        ),
+    ] = None,
+    overrides: o.Overrides = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only step the route, with no contact and no bias.")
     ] = False,
@@ -31,12 +38,17 @@ def run(
     from station.cli.tables import explain
     from station.recipe.cautions import cautions
     from station.recipe.loading import load_recipe
-    from station.running.session import Request, Session
+    from station.recipe.overriding import typed_overrides
+    from station.running.retesting import bins_named
+    from station.running.session import Request, Session, settled
 
-    loaded = load_recipe(recipe)
+    bins = bins_named(retest or ())
+    request = Request(
+        simulate=simulate, out=out, resume=resume or bool(bins), retest=bins, wire_log=wire_log
+    )
+    loaded, _ = settled(load_recipe(recipe, typed_overrides(overrides)), request)
     for note in cautions(loaded):
         tell(f"Note: {note}")
-    request = Request(simulate=simulate, out=out, resume=resume, wire_log=wire_log)
     try:
         with Terminal(loaded) as terminal:
             session = Session(loaded, request, terminal)

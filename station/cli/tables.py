@@ -26,7 +26,17 @@ STYLES = {
     "sigma": ("+/-", ".2g"),
 }
 ALWAYS = ("v_ds", "method", "v_t", "v_t_sigma", "parameter", "value", "sigma", "unit", "status")
-IF_THEY_VARY = ("device", "die_x", "die_y", "v_bs", "temperature", "direction")
+IF_THEY_VARY = (
+    "lot",
+    "wafer",
+    "device",
+    "die_x",
+    "die_y",
+    "v_bs",
+    "temperature",
+    "retest",
+    "direction",
+)
 
 
 def cell(name: str, value: Any) -> str:
@@ -77,7 +87,7 @@ def print_table(parts: Iterable[Columns], names: Sequence[str]) -> None:
             if n in ALWAYS or n in varying or (n == "reason" and any(r[n] for r in rows))
         ]
         same = [
-            n for n in IF_THEY_VARY[:-1] if n not in varying and rows[0].get(n) not in (None, "")
+            n for n in IF_THEY_VARY[:-2] if n not in varying and rows[0].get(n) not in (None, "")
         ]
         heading = ", ".join(
             f"{title} {cell(n, rows[0][n])}" for n, title in zip(same, titles(same), strict=True)

@@ -16,7 +16,7 @@ Block: TypeAlias = dict[str, Any]
 """By role, a column or one value for all rows, in SI units."""
 Part = TypeVar("Part")
 
-LABELS = ("curve", "sweep", "device", "die_x", "die_y", "direction", "polarity")
+LABELS = ("curve", "sweep", "device", "die_x", "die_y", "direction", "polarity", "lot", "wafer")
 SIZES = ("temperature", "width", "length")
 
 
@@ -136,7 +136,8 @@ def _strays(values: Floats) -> Any:
 
 def _regrouped(block: Block) -> Block:
     """Put in order a table of transfer curves whose rows are shuffled or sorted by V_G."""
-    held = [block[r] for r in ("v_ds", "v_bs", "device") if isinstance(block.get(r), np.ndarray)]
+    roles = ("v_ds", "v_bs", "device", "die_x", "die_y", "wafer", "lot")
+    held = [block[role] for role in roles if isinstance(block.get(role), np.ndarray)]
     v_g = block["v_g"]
     if len(v_g) < 16:
         return block
@@ -200,6 +201,8 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
             flagged=flagged if flagged is not None and flagged.any() else None,
             source=reading.source,
             device=str(label.get("device", "")),
+            lot=str(label.get("lot", "")),
+            wafer=str(label.get("wafer", "")),
             die=(int(label["die_x"]), int(label["die_y"])) if has_die else None,
             sweep=int(label["sweep"]) if abs(label.get("sweep", np.nan)) < 2**31 else sweep,
             direction=direction if DIRECTION.fullmatch(direction) else "forward",

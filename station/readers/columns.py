@@ -17,7 +17,7 @@ from station.readers.options import Reading
 from station.readers.sheets import Row, Sheet
 from station.units import CELSIUS_ZERO
 
-TEXT_ROLES = ("device", "polarity", "direction")
+TEXT_ROLES = ("device", "polarity", "direction", "lot", "wafer")
 # Naming a column for a role rules out what the file's own names would have put in its place.
 RIVALS = {"v_g": "v_gs", "v_d": "v_ds", "v_ds": "v_d", "v_b": "v_bs"}
 

@@ -178,7 +178,7 @@ def _curves(data: _Data, setup: _Setup, sheet: Sheet, reading: Reading) -> list[
         block |= {
             "curve": 0,
             **numbers,
-            **{k: str(data.ours.get(k, "")) for k in ("device", "direction")},
+            **{k: str(data.ours.get(k, "")) for k in ("device", "direction", "lot", "wafer")},
         }
     return assemble(block | {"flagged": flagged}, reading)
 

@@ -44,6 +44,7 @@ _PATTERNS = {
     "width": ["w|width|(?:channel|gate)width"],
     "length": ["l|length|(?:channel|gate)length"],
     "device": ["device|deviceid|devicename|dut"],
+    **{name: [f"{name}(?:id|name|no|number)?"] for name in ("lot", "wafer")},
     **{name: [name.replace("_", "")] for name in ("die_x", "die_y", "polarity", "direction")},
     **{name: [name] for name in ("curve", "sweep", "flagged", *MARKS)},
 }

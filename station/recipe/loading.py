@@ -1,8 +1,7 @@
 """Load a recipe and check all that can be checked without an instrument."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,10 +13,11 @@ from station.analysis.choosing import choose_methods
 from station.errors import InputError, file_trouble, suggestion
 from station.extraction.batch import Settings
 from station.extraction.methods import Method
-from station.kinds import KINDS
 from station.recipe import schema
+from station.recipe.criteria import check_limits, check_pairs
 from station.recipe.dies import dies_of
 from station.recipe.equipment import assemble, drivers_of
+from station.recipe.overriding import overridden
 from station.recipe.parsing import parse, tables_in
 from station.recipe.sizes import MAX_BYTES, check_size
 from station.recipe.sweeps import settings_in, sweeps_of
@@ -44,6 +44,8 @@ class Recipe:
     plan: plan.Plan
     methods: list[Method]
     settings: Settings
+    overrides: Mapping[str, Any] = field(default_factory=dict)  # `text` has them applied
+    as_written: str = ""  # the text without them
 
     def tables(self) -> dict[str, Any]:
         """What it says, as a copy to be changed and `rewritten`."""
@@ -58,7 +60,7 @@ class Recipe:
         return meaning
 
 
-def load_recipe(path: str | PathLike[str]) -> Recipe:
+def load_recipe(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Recipe:
     """Raises `InputError`, naming the file and the key."""
     path = Path(path)
     try:
@@ -70,7 +72,18 @@ def load_recipe(path: str | PathLike[str]) -> Recipe:
         raise InputError(
             f"{path} is not a recipe. A recipe is a short TOML file: see `vt-station init`."
         )
-    return recipe_in(decode(data), path)
+    return with_overrides(decode(data), path, overrides or {})
+
+
+def with_overrides(text: str, path: Path, overrides: Mapping[str, Any]) -> Recipe:
+    """The recipe in that text, with these values in place of its own."""
+    if not overrides:
+        return recipe_in(text, path)
+    try:
+        changed, values = overridden(text, overrides)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return replace(recipe_in(changed, path), overrides=values, as_written=text)
 
 
 def rewritten(recipe: Recipe, tables: Mapping[str, Any]) -> Recipe:
@@ -93,6 +106,9 @@ def recipe_in(text: str, path: Path) -> Recipe:
         dies = dies_of(keys.wafer, path.parent) if keys.wafer else []
         recipe = Recipe(path, text, keys, plan_of(keys, dies), methods, settings)
         _check_references(recipe)
+        check_limits(keys, recipe.plan, [method.name for method in methods])
+        check_pairs(keys)
+        _check_oxide(keys.parameters)
         assemble(keys, drivers_of(keys)).check(recipe.plan)
     except (InputError, SetupError) as error:
         raise InputError("\n".join(f"{path}: {line}" for line in str(error).split("\n"))) from None
@@ -123,6 +139,13 @@ def plan_of(keys: schema.Keys, dies: Sequence[Die]) -> plan.Plan:
     )
 
 
+def _check_oxide(given: schema.Parameters) -> None:
+    if given.oxide_thickness or given.oxide_capacitance:
+        from station.analysis.device import choose_given
+
+        choose_given(given.oxide_thickness, given.oxide_capacitance)
+
+
 def _check_references(recipe: Recipe) -> None:
     keys, devices = recipe.keys, {device.name: device for device in recipe.plan.devices}
     for name, model in keys.simulation.devices.items():
@@ -136,36 +159,3 @@ def _check_references(recipe: Recipe) -> None:
             raise InputError(
                 f"simulation.devices.{name} is not a device. {suggestion(name, devices)}"
             )
-    temperatures = [t.setpoint for t in keys.temperatures] or [keys.conditions.temperature or 300.0]
-    for number, limit in enumerate(keys.limits, 1):
-        where = f"limits[{number}]"
-        if limit.device not in devices:
-            hint = suggestion(limit.device, devices)
-            raise InputError(f'{where}: there is no device "{limit.device}". {hint}')
-        bounds = [bound for bound in (limit.min, limit.max) if bound is not None]
-        if not bounds or bounds != sorted(bounds):
-            raise InputError(f"{where} needs a min below its max. They are signed, for PMOS too.")
-        # A limit that no result can match would pass every device.
-        matching = [
-            kind
-            for sweep in devices[limit.device].sweeps
-            for kind in [KINDS[sweep.routine.name]]
-            if _matches(limit.v_ds, sweep.held.get("drain") if kind.fixed_bias else None)
-            and _matches(limit.v_bs, sweep.held["body"] if kind.fixed_bias else None)
-        ]
-        if not matching or not any(_matches(limit.temperature, t) for t in temperatures):
-            raise InputError(
-                f'{where}: "{limit.device}" is not measured at that bias and temperature.'
-            )
-        given = {kind.name for kind in matching if kind.own_result}
-        from_curves = any(kind.for_methods for kind in matching)
-        offered = [*given, *(method.name for method in recipe.methods if from_curves)]
-        if limit.method not in offered:
-            hint = suggestion(limit.method, offered)
-            raise InputError(f'{where}: "{limit.method}" is not among extraction.methods. {hint}')
-
-
-def _matches(wanted: float | None, actual: float | None) -> bool:
-    if wanted is None:
-        return True
-    return actual is not None and math.isclose(wanted, actual, abs_tol=1e-6)

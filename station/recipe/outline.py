@@ -45,9 +45,10 @@ def outline(recipe: Recipe, bench: Bench | None = None) -> list[str]:
     kelvins = [t.setpoint for t in keys.temperatures] or [keys.conditions.temperature or 0]
     lines += [f"Temperature: {both_scales(kelvin)}" for kelvin in kelvins if kelvin]
     for limit in keys.limits:
-        given = limit.model_dump(exclude={"device", "method"}, exclude_none=True)
+        given = limit.model_dump(exclude={"device", "method", "parameter"}, exclude_none=True)
         values = ", ".join(f"{key} = {value:g}" for key, value in given.items())
-        lines.append(f'Limit on {limit.method} of "{limit.device}": {values}')
+        what = limit.method if limit.parameter == "v_t" else limit.parameter
+        lines.append(f'Limit on {what} of "{limit.device}": {values}')
     lines.append(f"Methods: {', '.join(method.name for method in recipe.methods)}")
     ramps = ", and the time to change temperature" * bool(keys.temperatures)
     time = timedelta(seconds=max(round(duration(plan)), 1))

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field, SerializeAsAny
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, field_validator
 
 from drivers.base import Option
+from station.analysis.catalogue import CATALOGUE
 from station.errors import suggestion
 from station.kinds import KINDS
 from station.kinds.kind import SweepKeys
+from station.units import parse_in
 from station.values import (
     Amperes,
     Band,
@@ -19,6 +21,7 @@ from station.values import (
     Name,
     Names,
     NotNegative,
+    Pelgrom,
     Positive,
     PositiveVolts,
     Seconds,
@@ -113,6 +116,7 @@ class Device(Table):
     sweep: Names
     subsite: Annotated[Index, Field(ge=0)] = 0
     pins: Pins | None = None
+    pair: Name | None = None
 
 
 class Span(Table):
@@ -141,6 +145,10 @@ class Wafer(Table):
     id: str = ""
     dies: Dies | list[IndexPair]
     max_failed_dies: Count = 5
+    min_yield: Share = 1.0
+    notch: Literal["up", "down", "left", "right"] | None = None
+    x_direction: Literal["right", "left"] = "right"
+    y_direction: Literal["up", "down"] = "up"
 
 
 class Conditions(Table):
@@ -170,16 +178,44 @@ class Extraction(Table):
     delta_length: Margin = 0.0
 
 
+class Parameters(Table):
+    """[parameters], which are the options of `vt-station parameters`."""
+
+    oxide_thickness: Metres | None = None
+    oxide_capacitance: Positive | None = None
+    on_voltage: Volts | None = None
+    off_voltage: Volts | None = None
+    surface_potential: PositiveVolts | None = None
+
+
 class Limit(Table):
     """[[limits]]. A condition that is left out matches every curve."""
 
     device: str
+    parameter: str = "v_t"
     method: str = "tcr"
     v_ds: Volts | None = None
     v_bs: Volts | None = None
     temperature: Kelvin | None = None
-    min: Volts | None = None
-    max: Volts | None = None
+    min: float | None = None
+    max: float | None = None
+
+    @field_validator("parameter")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        if name not in CATALOGUE:
+            hint = suggestion(name, CATALOGUE).rstrip(".")
+            raise ValueError(f'there is no parameter "{name}". {hint}')
+        return name
+
+    @field_validator("min", "max", mode="before")
+    @classmethod
+    def _in_its_unit(cls, value: object, others: ValidationInfo) -> object:
+        if not isinstance(value, str):
+            return value
+        if "parameter" not in others.data:  # which has its own complaint
+            return None
+        return parse_in(value, CATALOGUE[others.data["parameter"]].unit)
 
 
 class SimulatedDevice(Table):
@@ -217,6 +253,8 @@ class SimulatedWafer(Table):
     x_trend: Volts = 0.0
     y_trend: Volts = 0.0
     mismatch: Annotated[Volts, Field(ge=0)] = 0.0
+    a_vt: Pelgrom = 0.0
+    edge_leakage: Leakage = 0.0
     opens: Share = 0.0
     shorts: Share = 0.0
     bad_contacts: Share = 0.0
@@ -252,5 +290,6 @@ class Keys(Table):
     conditions: Conditions = Conditions()
     temperatures: list[Temperature] = Field(default_factory=list)
     extraction: Extraction = Extraction()
+    parameters: Parameters = Parameters()
     limits: list[Limit] = Field(default_factory=list)
     simulation: Simulation = Simulation()

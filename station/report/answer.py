@@ -1,21 +1,24 @@
 """The top of a report: the thresholds in a table, and what went wrong where."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from station.analysis.statistics import statistics
+from station.analysis.thresholds import counted
 from station.extraction.reasons import explained
 from station.report.maps import die_link
 from station.report.study import Study
+from station.units import to_its_error
 
 MOST_ROWS = 300
 MOST_PLACES = 40
 BIN_MEANINGS = {
     "incomplete": "Not all of its sweeps were taken.",
-    "low": "V_T is below a limit.",
-    "high": "V_T is above a limit.",
+    "low": "It is below a limit.",
+    "high": "It is above a limit.",
     "open": "It conducts nothing.",
     "short": "Drain and source are shorted.",
     "breakdown": "The gate reached its compliance.",
@@ -65,21 +68,22 @@ class Finding:
 
 def threshold_table(results: pd.DataFrame) -> Table:
     """Statistics if any device was measured more than once, and otherwise the results."""
+    results = counted(results)
     summed = statistics(results, "label")
     table = summed if len(summed) < len(results) else results
     usual = {"v_bs": 0.0, "direction": "forward", "reason": ""}
     names = [n for n in COLUMNS if n in table and not (n in usual and (table[n] == usual[n]).all())]
-    rows = [
-        list(map(_cell, names, row)) for row in table[names][:MOST_ROWS].itertuples(index=False)
-    ]
+    rows = [[_cell(name, row) for name in names] for row in table[:MOST_ROWS].to_dict("records")]
     titles, numeric = [COLUMNS[n][0] for n in names], [bool(COLUMNS[n][1]) for n in names]
     return Table(titles, numeric, rows, len(table) - len(rows))
 
 
-def _cell(name: str, value: Any) -> str:
-    _, scale, style = COLUMNS[name]
+def _cell(name: str, row: Mapping[Any, Any]) -> str:
+    (_, scale, style), value = COLUMNS[name], row[name]
     if not scale:
         return str(value)
+    if style.endswith("f") and (error := row.get("v_t_sigma", row.get("deviation"))) > 0:
+        return to_its_error(value * scale, error * scale)
     return "\N{EN DASH}" if value != value else format(value * scale, style)
 
 
@@ -103,7 +107,8 @@ def findings(study: Study) -> list[Finding]:
         prefix = f"{run.path.name}: " * (study.results["source"].nunique() > 1)
         row: Any
         for row in run.bins[run.bins["bin"].isin(BIN_MEANINGS)].itertuples():
-            add(prefix + row.device, row.bin, BIN_MEANINGS[row.bin], source, row, "")
+            name = row.bin + f": {row.failed_limit}" * bool(row.failed_limit)
+            add(prefix + row.device, name, BIN_MEANINGS[row.bin], source, row, "")
             if row.bin in ("open", "short", "breakdown"):
                 dead.add((source, row.device, _die(row)))
     for row in study.headline[study.headline["status"] != "ok"].itertuples():

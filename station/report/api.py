@@ -7,17 +7,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from station.analysis.batching import as_curves, log
-from station.curves import Curve
-from station.errors import InputError
-from station.readers.paths import expand
+from station.lots.lot import Item, paths_or_curves, tell
 from station.report.gallery import pictures
 from station.report.page import check_name, write_page
 from station.report.study import Study
 from station.report.style import styled
-from station.runs import Run
-
-Item = str | PathLike[str] | Run | Curve
 
 
 def figures(
@@ -47,14 +41,6 @@ def write_report(
 def _study(
     data: Item | Iterable[Item], methods: str | Iterable[str] | None, settings: dict[str, Any]
 ) -> Study:
-    items = [data] if isinstance(data, (str, PathLike, Run, Curve)) else list(data)
-    curves = as_curves(item for item in items if isinstance(item, Curve))
-    files = [i.path if isinstance(i, Run) else i for i in items if not isinstance(i, Curve)]
-    if bool(curves) == bool(files):
-        raise InputError("Give either files and runs, or curves, and at least one.")
-    study = Study(curves or expand(files), methods, settings)
-    if study.said.errors:
-        raise InputError("\n".join(study.said.errors))
-    for note in dict.fromkeys(study.said.notes):
-        log.warning(note)
+    study = Study(paths_or_curves(data), methods, settings)
+    tell(study.said)
     return study

@@ -1,14 +1,17 @@
 """All the figures of a study, in the order of the report."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
 from station.kinds import KINDS
 from station.report import curves, trends
+from station.report.lot_page import LotPage
 from station.report.maps import wafer_maps
 from station.report.study import Study
+from station.report.style import free_of_mathematics
 
 BARS = (
     "Bars are the standard deviation over devices or, for a single one, its standard "
@@ -27,9 +30,19 @@ class Picture(NamedTuple):
     figure: Figure
 
 
-def pictures(study: Study) -> Iterator[Picture]:
+def pictures(study: Study, lot: LotPage | None = None, *, maps: bool = True) -> Iterator[Picture]:
     """Only those for which there is data. Make and save them within `styled`."""
-    for number, (title, wafer) in enumerate(wafer_maps(study), 1):
+    lot = lot or (LotPage(study.lot) if study.lot else None)
+    own = (
+        (Picture(name, section, "", drawn) for name, section, drawn in lot.figures()) if lot else ()
+    )
+    for picture in chain(own, _pictures(study, maps=maps)):
+        free_of_mathematics(picture.figure)
+        yield picture
+
+
+def _pictures(study: Study, *, maps: bool) -> Iterator[Picture]:
+    for number, (title, wafer) in enumerate(wafer_maps(study) if maps else (), 1):
         caption = f"{title}. On a grey die, ? marks a suspect value and a cross no value."
         yield Picture(f"map-{number}" if number > 1 else "map", "Wafer maps", caption, wafer)
     if figure := trends.histograms(study):

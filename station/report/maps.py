@@ -11,14 +11,19 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from station.palette import BIN_COLOURS
+from station.palette import BIN_COLOURS, BIN_LETTERS
 from station.report.study import Study
 from station.report.style import V_T, bias_of, panels, plain
+from station.runs import settings_of
 
 CORNERS = 0.47 * np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
 NO_VALUE = "#e4e4e4"
-LETTERS = {"suspect": "?", "low": "L", "high": "H", "no_value": "N", "open": "O", "short": "S",
-           "breakdown": "B", "incomplete": "I"}  # fmt: skip
+NOTCHES = {
+    "up": (0.5, 1, "v"),
+    "down": (0.5, 0, "^"),
+    "left": (0, 0.5, ">"),
+    "right": (1, 0.5, "<"),
+}
 
 
 def die_link(file: int, x: float, y: float) -> str:
@@ -43,6 +48,7 @@ def wafer_maps(study: Study) -> Iterator[tuple[str, Figure]]:
                 _thresholds(axis, own, visited, file)
             for axis in axes:
                 _frame(axis, bins)
+                _orient(axis, settings_of(run)["wafer"])
             at = f" at {kelvin:g} K" if len(stages) > 1 else ""
             yield f"{run.path.name}{at}", figure
 
@@ -66,7 +72,7 @@ def _bins(axis: Axes, dies: pd.DataFrame, file: int) -> None:
     handles = []
     for name, colour in BIN_COLOURS.items():
         if len(own := dies[dies["die_bin"] == name]):
-            letter = LETTERS.get(name, "")
+            letter = BIN_LETTERS.get(name, "")
             label = f"{name}{f' ({letter})' * bool(letter)}: {len(own)}"
             handles.append(Patch(color=colour, label=label))
             if letter:
@@ -112,3 +118,12 @@ def _frame(axis: Axes, dies: pd.DataFrame) -> None:
     axis.grid(visible=False)
     for side in (axis.xaxis, axis.yaxis):
         side.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
+
+
+def _orient(axis: Axes, wafer: dict[str, Any]) -> None:
+    """As the wafer lies on the chuck, with a black wedge at its notch."""
+    axis.xaxis.set_inverted(wafer.get("x_direction") == "left")
+    axis.yaxis.set_inverted(wafer.get("y_direction") == "down")
+    if notch := wafer.get("notch"):
+        x, y, wedge = NOTCHES[notch]
+        axis.plot(x, y, wedge, color="black", ms=9, transform=axis.transAxes, clip_on=False)

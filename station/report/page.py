@@ -21,6 +21,7 @@ from station.palette import SERIES
 from station.report import answer, curves
 from station.report.browser import browser_data
 from station.report.gallery import pictures
+from station.report.lot_page import LotPage
 from station.report.saving import save_figure
 from station.report.study import Study, short_names
 from station.report.style import styled
@@ -51,11 +52,12 @@ def write_beside(run_file: Path) -> Path:
 def write_page(study: Study, path: Path, figure_format: str | None = None) -> list[Path]:
     """Returns the files written: the page, and its figures if a format is named for them."""
     sections: dict[str, list[tuple[Markup, str]]] = defaultdict(list)
-    written = [path]
+    written, lot = [path], LotPage(study.lot) if study.lot else None
     sources = [*dict.fromkeys([*study.runs, *study.results["source"]])]
     with styled():
-        for picture in pictures(study):
-            sections[picture.section].append((_inline(picture.figure), picture.caption))
+        for picture in pictures(study, lot, maps=not lot or bool(figure_format)):
+            if not (lot and picture.section == "Wafer maps"):  # its script draws them
+                sections[picture.section].append((_inline(picture.figure), picture.caption))
             if figure_format:
                 folder = path.with_name(f"{path.stem}-figures")
                 written.append(folder / f"{picture.name}.{figure_format}")
@@ -68,14 +70,15 @@ def write_page(study: Study, path: Path, figure_format: str | None = None) -> li
     )
     environment.filters["symbols"] = _with_subscripts
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    page = environment.get_template("report.html").stream(
-        title=_title(study, sources),
+    page = environment.get_template("lot.html" if lot else "report.html").stream(
+        lot=lot,
+        title=lot.title if lot else _title(study, sources),
         written=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
         runs=[_about(run) for run in study.runs.values()],
         counts=study.headline["status"].value_counts().to_dict(),
         table=answer.threshold_table(study.headline),
         other_table=answer.threshold_table(others) if len(others) else None,
-        findings=answer.findings(study),
+        findings=[] if lot else answer.findings(study),
         errors=list(dict.fromkeys(study.said.errors)),
         notes=list(dict.fromkeys(study.said.notes)),
         sections=sections,
@@ -110,7 +113,7 @@ def _about(run: Run) -> dict[str, Any]:
         "name": run.path.name,
         "state": run.state,
         "simulated": run.simulated,
-        "yields": yields(run.bins) if is_judged(run) else [],
+        "yields": yields(run.bins, run.first_pass_bins) if is_judged(run) else [],
         "has_limits": bool(settings_of(run)["limits"]),
         "times": [
             f"{time:%Y-%m-%d %H:%M:%S} UTC" for time in events["time"].agg(["min", "max"]).dropna()

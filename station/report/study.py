@@ -12,10 +12,19 @@ import pandas as pd
 from station.analysis.batching import family_of, sign_of
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.jobs import Done, read_all
+from station.analysis.limits import parameter_of
 from station.analysis.statistics import pooled_bias
-from station.analysis.thresholds import column_names, threshold_columns, threshold_notes
+from station.analysis.thresholds import (
+    LABELS,
+    ORIGINS,
+    column_names,
+    counted,
+    threshold_columns,
+    threshold_notes,
+)
 from station.curves import LEADS, Curve
 from station.errors import InputError
+from station.lots.lot import Lot
 from station.readers.detection import is_run_file
 from station.readers.options import ReadOptions
 from station.readers.run_file import parts_of
@@ -54,6 +63,13 @@ class Study:
         usual = own.pop("methods", USUAL_METHODS)
         self.methods = choose_methods(methods or usual)
         self.settings = choose_settings(own | settings)
+        self.lot: Lot | None = None
+        runs = self.runs.values()
+        if len(runs) > 1 and not self._held and all(map(_is_wafer, runs)):
+            first = self.methods[0].name if methods else None
+            self.lot = Lot([run.path for run in runs], first, settings, options)
+        elif len(runs) > 1:
+            self.said.notes += Lot([run.path for run in runs]).cautions
         self.results = self._extract()
 
     def parts(self) -> Iterator[list[Curve]]:
@@ -62,6 +78,11 @@ class Study:
             for part in parts_of(run.path, PART_POINTS):
                 yield read_all([run.path], self._options, self.said, part)
         yield self._held
+
+    @property
+    def limits(self) -> list[dict[str, Any]]:
+        """Those on the threshold, in the first run's recipe."""
+        return [limit for limit in self.recipe.get("limits", []) if parameter_of(limit) == "v_t"]
 
     @cached_property
     def headline(self) -> pd.DataFrame:
@@ -74,7 +95,7 @@ class Study:
     @cached_property
     def reference(self) -> pd.DataFrame:
         """The headline results at one bias for each device: its first limit's, or near 50 mV."""
-        limits = {limit["device"]: limit for limit in reversed(self.recipe.get("limits", []))}
+        limits = {limit["device"]: limit for limit in reversed(self.limits)}
         chosen = []
         for _, rows in pooled_bias(self.headline).groupby("label", sort=False):
             limit = limits.get(rows["device"].iloc[0], {})
@@ -113,7 +134,7 @@ class Study:
 
     def _extract(self) -> pd.DataFrame:
         tables, families = [], dict[Any, int]()
-        names = [*column_names(self.methods, dies=True), "polarity", "family"]
+        names = [*column_names(self.methods, (*LABELS, *ORIGINS)), "polarity", "family"]
         for curves in filter(None, self.parts()):
             self.said.notes += threshold_notes(curves, self.methods)
             table = pd.DataFrame(threshold_columns(curves, self.methods, self.settings))
@@ -125,7 +146,10 @@ class Study:
             )
             tables.append(table.reindex(columns=names))
         table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=names)
+        table = counted(table).reset_index(drop=True)
         files = short_names(table["source"].unique().tolist())
+        if self.lot and not self.lot.cautions and len({w.lot for w in self.lot.wafers}) == 1:
+            files = dict.fromkeys(files, "")  # a device is then the same on every wafer
         pairs = list(zip(table["source"], table["device"], strict=True))
         labels = {
             (source, device): ": ".join(
@@ -135,6 +159,10 @@ class Study:
             for source, device in set(pairs)
         }
         return table.assign(label=[labels[pair] for pair in pairs])
+
+
+def _is_wafer(run: Run) -> bool:
+    return len(settings_of(run).get("wafer", {}).get("dies", ())) > 1
 
 
 def _leg_order(direction: str) -> tuple[bool, str]:

@@ -1,14 +1,17 @@
 """The look of every figure: plain, and safe for colour-blind readers."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from station.palette import SERIES
 
@@ -17,6 +20,13 @@ V_DS = "$V_\\mathrm{DS}$ (V)"
 V_T = "$V_\\mathrm{T}$ (V)"
 I_D = "$|I_\\mathrm{D}|$ (A)"
 MARKERS = "osD^vP*X"
+# Fonts for Chinese, Japanese and Korean that come with Windows, macOS or Linux.
+FALLBACKS = (
+    *("Microsoft YaHei", "Yu Gothic", "MS Gothic", "Malgun Gothic", "PingFang SC", "Hiragino Sans"),
+    *("Arial Unicode MS", "Noto Sans CJK JP", "Noto Sans CJK SC", "WenQuanYi Micro Hei"),
+    *("WenQuanYi Zen Hei", "Droid Sans Fallback", "IPAGothic"),
+)
+BEYOND_OUR_FONT = re.compile("[\u0530-\u1fff\u2e80-\U0010ffff]")
 
 _SETTINGS: Any = {
     "axes.prop_cycle": mpl.rcsetup.cycler(color=SERIES),
@@ -42,9 +52,26 @@ _SETTINGS: Any = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Make figures in this look, leaving the user's own settings as they were."""
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    fonts = ["DejaVu Sans", *(name for name in FALLBACKS if name in installed), "sans-serif"]
+    with mpl.rc_context(_SETTINGS | {"font.family": fonts}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a browser has its own fonts
         yield
+
+
+def free_of_mathematics(figure: Figure) -> None:
+    """In a line with a formula, matplotlib falls back to no other font. So such lines lose it."""
+    for text in figure.findobj(Text):
+        lines = text.get_text().split("\n")
+        if any(map(BEYOND_OUR_FONT.search, lines)):
+            text.set_text("\n".join(map(_spelt_out, lines)))
+
+
+def _spelt_out(line: str) -> str:
+    formula = re.compile(r"(?<!\\)\$(.*?)\$")
+    if not BEYOND_OUR_FONT.search(line):
+        return line
+    return formula.sub(lambda found: re.sub(r"\\mathrm|[{}\\]", "", found[1]), line)
 
 
 def panels(

@@ -58,7 +58,7 @@ def _limits(study: Study, row: "pd.Series[Any]") -> list[float]:
     conditions = ("device", "method", "v_ds", "v_bs", "temperature")
     return [
         limit[side]
-        for limit in study.recipe.get("limits", [])
+        for limit in study.limits
         if all(limit.get(name, row[name]) == row[name] for name in conditions)
         for side in ("min", "max")
         if side in limit

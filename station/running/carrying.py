@@ -96,6 +96,7 @@ def attributes_of(recipe: Recipe, connection: Connection | None = None) -> dict[
         "settings": json.dumps(recipe.meaning()),
         "planned_sweeps": json.dumps({d.name: len(d.sweeps) for d in recipe.plan.devices}),
     }
+    attributes["overrides"] = json.dumps(recipe.overrides)
     if connection is None:
         return attributes
     return attributes | {

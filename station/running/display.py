@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+
 from drivers.roles import Die
 from station.analysis.batching import Columns
 from station.curves import Curve
@@ -35,6 +37,10 @@ class Display(Observer):
     def plotted(self, device: str, die: Die | None, plot: Plot, lines: Sequence[Line]) -> None:
         """See `Observer`."""
         self._calls.put(lambda: self._observer.plotted(device, die, plot, lines))
+
+    def binned(self, bins: pd.DataFrame) -> None:
+        """See `Observer`."""
+        self._calls.put(lambda: self._observer.binned(bins))
 
     def rehearse(self, request: str, stop: Callable[[], bool]) -> None:
         """As `ask`."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 
+import pandas as pd
+
 from drivers.roles import Die
 from station.analysis.batching import Columns
 from station.curves import Curve
@@ -46,6 +48,9 @@ class Observer:
 
     def plotted(self, device: str, die: Die | None, plot: Plot, lines: Sequence[Line]) -> None:
         """A sweep with a figure of its own is stored, and adds these lines to it."""
+
+    def binned(self, bins: pd.DataFrame) -> None:
+        """These devices are done, and these are their rows of `Run.bins`."""
 
     def rehearse(self, request: str, stop: Callable[[], bool]) -> None:  # noqa: ARG002
         """What `ask` would ask, in a simulated run. It need not wait."""

@@ -169,7 +169,7 @@ class Probe:
         sizes = {k: v for k, v in (("width", width), ("length", length)) if v is not None}
         recipe = one_device(self._recipe, name, like, known | sizes | changes)
         first = self._next_sweep
-        self._visit(recipe, like, counts=True, retest=len(before))
+        self._visit(recipe, like, counts=True)
         results = self.run.results
         return results[results["sweep"] >= first].reset_index(drop=True)
 
@@ -204,9 +204,7 @@ class Probe:
         recipe = one_device(self._recipe, "spot", like, {"kind": "spot", **changes})
         return self._visit(recipe, like, counts=False)
 
-    def _visit(
-        self, recipe: Recipe, like: str | None, *, counts: bool, retest: int = 0
-    ) -> list[Point]:
+    def _visit(self, recipe: Recipe, like: str | None, *, counts: bool) -> list[Point]:
         self._refuse_if_closed()
         (device,), visit = (
             recipe.keys.devices,
@@ -228,7 +226,7 @@ class Probe:
             {**asked, **about, **size, **({"recipe": recipe.text} if counts else {})}
         )
         self._store.remark("measurement", json.dumps(self._taken[-1]), self._next_sweep)
-        plan = replace(recipe.plan, first_visit=visit, retest=retest)
+        plan = replace(recipe.plan, first_visit=visit)
         return self._carry_out(replace(recipe, plan=plan))
 
     def _carry_out(self, recipe: Recipe) -> list[Point]:

@@ -17,6 +17,7 @@ from station.extraction.methods import Method
 from station.kinds import KINDS
 from station.readers.run_file import curves_of_sweep
 from station.recipe.loading import Recipe
+from station.running.live_bins import LiveBins
 from station.running.observer import Observer, Progress
 from station.running.resuming import Earlier
 from station.storage.layout import LABEL_BYTES, TABLES, Records, blank, clipped, sealed
@@ -35,8 +36,10 @@ class Recorder:
         store: Store,
         observer: Observer,
         earlier: Earlier,
+        bins: LiveBins | None = None,
     ) -> None:
         self._recipe, self._store, self._observer = recipe, store, observer
+        self._bins = bins
         self._has_family = earlier.has_family
         self._number = earlier.next_sweep
         self._current: tuple[Visit, int, float | None] | None = None
@@ -78,6 +81,8 @@ class Recorder:
             wafer = visit.die is not None
             curves = curves_of_sweep(str(self._store.path), record[0], points, wafer=wafer)
             self._ready += curves
+            if self._bins:
+                self._bins.add(record[0], curves)
             kind = KINDS[visit.device.sweeps[step].routine.name]
             if kind.plot:
                 self._observer.plotted(
@@ -90,6 +95,8 @@ class Recorder:
 
     def _visited(self, visit: Visit) -> None:
         """The device's family of curves is now whole."""
+        if self._bins:
+            self._bins.visited(visit)
         self._whole_families += self._families.pop(visit.index, [])
         self._visited_sweeps, self._steps = self._visited_sweeps + len(visit.device.sweeps), 0
         plan = self._recipe.plan
@@ -112,7 +119,19 @@ class Recorder:
             self._extract(ready, [method for method in methods if not method.family])
         if whole := [curve for curve in whole if is_whole(curve)]:
             self._extract(whole, [method for method in methods if method.family])
+        self.show_bins(last=False)
         self._observer.progress(self._progress())
+
+    def show_bins(self, *, last: bool) -> None:
+        """Of the devices that are done."""
+        try:
+            bins = self._bins.new_bins(last=last) if self._bins else None
+        except Exception as error:  # noqa: BLE001 - the readings are safe, and the run goes on
+            self._bins = None
+            self.event("warning", f"Devices can no longer be binned during the run: {error!r}")
+        else:
+            if bins is not None:
+                self._observer.binned(bins)
 
     def _extract(self, curves: list[Curve], methods: list[Method]) -> None:
         try:

@@ -1,20 +1,23 @@
 """Find out what an earlier, unfinished run has already done."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from procedures.plan import Ending
+from procedures.plan import DEAD, Ending
 from station.curves import Curve
 from station.errors import InputError
 from station.readers.run_file import curves_of_sweep, finished
 from station.recipe.loading import Recipe
+from station.running import retesting
 from station.running.amending import Amendment, amendment
-from station.storage.layout import CHUNK_ROWS, TABLES, lines_of
+from station.running.live_bins import Taken
+from station.storage.layout import CHUNK_ROWS, TABLES, Records, lines_of
 from station.storage.reading import RunReader, open_run
 from station.storage.renewing import renew
 
@@ -29,6 +32,9 @@ class Earlier:
     families: dict[int, list[Curve]] = field(default_factory=dict)  # of unfinished visits
     has_family: set[int] = field(default_factory=set)  # sweeps with results of those methods
     amendment: Amendment | None = None
+    begun: dict[int, list[Taken]] = field(default_factory=dict)  # of unfinished visits
+    retests: dict[int, int] = field(default_factory=dict)  # the pass that each visit is in
+    new_order: str = ""  # of a retest that begins now
 
     def prepare(self, path: Path, attributes: Mapping[str, Any]) -> list[str]:
         """Make the file fit to go on. `attributes` are the new recipe's. Returns the notes."""
@@ -42,8 +48,15 @@ class Earlier:
         return renew(path, attributes, self.amendment.renumber, record)
 
 
-def review(path: Path, recipe: Recipe, *, simulated: bool, by_hand: bool = False) -> Earlier:
-    """Raises `InputError` unless this recipe can continue that file."""
+def review(
+    path: Path,
+    recipe: Recipe,
+    *,
+    simulated: bool,
+    by_hand: bool = False,
+    retest: Sequence[str] = (),
+) -> Earlier:
+    """Raises `InputError` unless this recipe can continue that file. `retest` names bins."""
     with open_run(path) as reader:
         if not reader.has_attributes:
             raise InputError(f"{reader.damage} It can be read, but not continued.")
@@ -66,13 +79,36 @@ def review(path: Path, recipe: Recipe, *, simulated: bool, by_hand: bool = False
         if earlier.amendment:
             earlier.amendment.renumber(sweeps)
         rows, sweeps = (
-            np.array([row for row, _ in stored])[finished(sweeps)],
+            np.array([row for row, _ in stored], int)[finished(sweeps)],
             sweeps[finished(sweeps)],
         )
+        if not by_hand:
+            chosen = retesting.sites_in_bins(path, retest, recipe.plan) if retest else []
+            _plan_retests(earlier, recipe, sweeps, retesting.ordered(reader), chosen)
+            current = sweeps["retest"] == [earlier.retests.get(v, 0) for v in sweeps["visit"]]
+            rows, sweeps = rows[current], sweeps[current]
         for visit, step, ending in sweeps[["visit", "step", "ending"]].tolist():
             earlier.done[visit, step] = Ending(ending.decode())
         _find_unextracted(earlier, reader, recipe, zip(rows.tolist(), sweeps, strict=True), path)
     return earlier
+
+
+def _plan_retests(
+    earlier: Earlier,
+    recipe: Recipe,
+    sweeps: Records,
+    ordered: Mapping[retesting.Site, int],
+    chosen: Sequence[retesting.Site],
+) -> None:
+    for visit, retest in sweeps[sweeps["retest"] > 0][["visit", "retest"]].tolist():
+        earlier.retests[visit] = retest
+    if chosen:
+        number = max([0, *ordered.values(), *earlier.retests.values()]) + 1
+        earlier.new_order = retesting.order(number, chosen)
+        ordered = {**ordered, **dict.fromkeys(chosen, number)}
+    for visit in chain.from_iterable(recipe.plan.route()) if ordered else ():
+        if number := ordered.get(retesting.site_of(visit), 0):
+            earlier.retests[visit.index] = max(number, earlier.retests.get(visit.index, 0))
 
 
 def _next_number(reader: RunReader) -> int:
@@ -96,13 +132,19 @@ def _find_unextracted(
     )
     wants_family = any(method.family for method in recipe.methods)
     taken = Counter(visit for visit, _ in earlier.done)
+    dead = {visit for (visit, _), ending in earlier.done.items() if ending in DEAD}
     for row, record in sweeps:
         visit, lacks_own = int(record["visit"]), record["sweep"] not in has_own
         goes_on = not reader.attributes.get("by_hand") and taken[visit] < len(
             devices[visit % len(devices)].sweeps
         )
+        begun = goes_on and visit not in dead
         lacks_family = wants_family and (goes_on or record["sweep"] not in earlier.has_family)
-        for _, _, points in reader.sweeps(row, row + 1) if lacks_own or lacks_family else ():
+        for _, _, points in (
+            reader.sweeps(row, row + 1) if lacks_own or lacks_family or begun else ()
+        ):
             curves = curves_of_sweep(str(path), record, points, wafer=bool(recipe.keys.wafer))
             earlier.unextracted += curves * lacks_own
             earlier.families[visit] += curves * lacks_family
+            if begun:
+                earlier.begun.setdefault(visit, []).append((record, curves))

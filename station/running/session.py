@@ -1,15 +1,20 @@
 """One run of a recipe, from connecting to the closed file."""
 
-from contextlib import AbstractContextManager, ExitStack, closing
-from dataclasses import dataclass
+import json
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
 from glob import escape
 from pathlib import Path
+from typing import Any
 
 from drivers.probers import manual_prober
 from procedures.messages import Event, Message
+from station.analysis.binning import has_meaning
 from station.errors import InputError, RunError
-from station.recipe.loading import Recipe
+from station.recipe.loading import Recipe, with_overrides
+from station.recipe.overriding import described
+from station.running import retesting
 from station.running.carrying import (
     Control,
     Work,
@@ -20,12 +25,14 @@ from station.running.carrying import (
 )
 from station.running.connecting import Connection, connect
 from station.running.display import showing
+from station.running.live_bins import LiveBins
 from station.running.observer import Observer
 from station.running.recorder import Recorder
 from station.running.resuming import Earlier, review
 from station.running.signals import stopping_on_signals
 from station.running.simulation import Simulation
 from station.storage import writing
+from station.storage.reading import open_run
 from station.storage.store import Store
 
 
@@ -36,6 +43,7 @@ class Request:
     simulate: bool | Simulation = False
     out: Path | None = None
     resume: bool = False
+    retest: tuple[str, ...] = ()  # bins, whose devices a resumed run measures again
     wire_log: Path | None = None
 
 
@@ -43,8 +51,8 @@ class Session(Control):
     """`stop` and `paused` may be used from any thread."""
 
     def __init__(self, recipe: Recipe, request: Request, observer: Observer | None = None) -> None:
-        self.recipe, self._request, self._observer = recipe, request, observer or Observer()
-        self.path = request.out or default_path(recipe, resume=request.resume)
+        self._request, self._observer = request, observer or Observer()
+        self.recipe, self.path = settled(recipe, request)
 
     def run(self) -> bool:
         """Measure. Returns whether all was done, and raises `RunError` if the run failed."""
@@ -53,7 +61,8 @@ class Session(Control):
         with showing(self._observer, self.stop) as display, ExitStack() as stack:
             stack.enter_context(writing.claim(self.path))
             if request.resume:
-                earlier = review(self.path, self.recipe, simulated=bool(request.simulate))
+                simulated = bool(request.simulate)
+                earlier = review(self.path, self.recipe, simulated=simulated, retest=request.retest)
             else:
                 writing.refuse_existing(self.path)
                 earlier = Earlier()
@@ -63,15 +72,21 @@ class Session(Control):
             if not request.resume:
                 writing.create(self.path, attributes_of(self.recipe, connection))
             with closing(Store(self.path, self.stop)) as store:
-                recorder = Recorder(self.recipe, store, display, earlier)
+                judged = has_meaning(self.recipe.meaning())
+                bins = LiveBins(self.recipe, earlier.begun) if judged else None
+                recorder = Recorder(self.recipe, store, display, earlier, bins)
                 display.started(self.path)
                 store.log_start(connection.identities, resumed=request.resume)
                 for note in notes:
                     recorder.event("warning", note)
                 for change in earlier.amendment.changes if earlier.amendment else ():
                     display.event("info", f"Changed: {change}")
-                work = Work(self.recipe, recorder, recorder.catch_up, earlier.done)
+                for line in described(self.recipe.overrides):
+                    recorder.event("info", f"Set for this run: {line}")
+                recipe = self._with_retests(earlier, store, recorder)
+                work = Work(recipe, recorder, recorder.catch_up, earlier.done)
                 runner = carry_out(work, connection, self)
+                recorder.show_bins(last=True)
                 state = "finished" if runner.completed else "stopped"
                 store.log("state", "failed" if log_troubles(store, runner) else state)
             if troubles := troubles_of(runner, store.failure):
@@ -100,6 +115,19 @@ class Session(Control):
                 raise RunError("\n".join(troubles))
         return runner.completed
 
+    def _with_retests(self, earlier: Earlier, store: Store, recorder: Recorder) -> Recipe:
+        if names := " or ".join(self._request.retest):
+            count = len(json.loads(earlier.new_order)["sites"]) if earlier.new_order else 0
+            recorder.event("info", f"Retest of the devices in the bin {names}: {count}.")
+        if earlier.new_order:
+            store.remark(retesting.TOPIC, earlier.new_order)
+            store.sync()
+        if not earlier.retests:
+            return self.recipe
+        # Dead dies in a row are to be expected when only failures are visited.
+        plan = replace(self.recipe.plan, retests=earlier.retests, max_failed_dies=None)
+        return replace(self.recipe, plan=plan)
+
     def _connect(self, display: Observer) -> AbstractContextManager[Connection]:
         simulate, wire_log = self._request.simulate, self._request.wire_log
 
@@ -123,11 +151,30 @@ def check_names(path: Path, wire_log: Path | None) -> None:
         raise InputError(f"{wire_log} cannot be both the run file and the wire log.")
 
 
+def settled(recipe: Recipe, request: Request) -> tuple[Recipe, Path]:
+    """The run file, and the recipe with what was set when that file was begun."""
+    path = request.out or default_path(recipe, resume=request.resume)
+    if request.resume and (before := _overrides_in(path)):
+        kept = {key: value for key, value in before.items() if key not in recipe.overrides}
+        text = recipe.as_written or recipe.text
+        recipe = with_overrides(text, recipe.path, {**kept, **recipe.overrides})
+    return recipe, path
+
+
+def _overrides_in(path: Path) -> dict[str, Any]:
+    with suppress(InputError), open_run(path) as reader:  # resuming will say what is wrong
+        return dict(json.loads(reader.attributes.get("overrides", "{}")))
+    return {}
+
+
 def default_path(recipe: Recipe, *, resume: bool = False) -> Path:
-    """Named after the recipe and the time, or the newest of that kind."""
+    """Named after the recipe and the time, or the newest of that kind for the wafer that is set."""
     stem = recipe.path.stem
     if not resume:
         return Path(f"{stem}-{datetime.now().astimezone():%Y%m%d-%H%M%S}.h5")
-    if earlier := sorted(Path().glob(f"{escape(stem)}-{'[0-9]' * 8}-{'[0-9]' * 6}.h5")):
-        return earlier[-1]
+    wafer = {k: v for k, v in recipe.overrides.items() if k in ("wafer.lot", "wafer.id")}
+    earlier = Path().glob(f"{escape(stem)}-{'[0-9]' * 8}-{'[0-9]' * 6}.h5")
+    for path in sorted(earlier, reverse=True):
+        if not wafer or wafer.items() <= _overrides_in(path).items():
+            return path
     raise InputError(f"There is no run of {recipe.path.name} here to resume. Name it with --out.")

@@ -5,9 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import pandas as pd
+
 from station.analysis.batching import ROOM_TEMPERATURE
+from station.analysis.binning import BINS
 from station.analysis.thresholds import threshold_columns
-from station.curves import Curve
+from station.curves import Curve, retest_of
 from station.extraction.arrays import Floats
 from station.extraction.batch import Settings
 from station.extraction.methods import Method
@@ -62,6 +65,7 @@ class Findings:
         self.families: dict[Subject, dict[Die, list[Entry]]] = {}
         self.latest: tuple[str, Die] | None = None  # of the figures, unless a curve has come since
         self.figures: dict[tuple[str, Die], tuple[Plot, dict[str, Line]]] = {}
+        self.bins: dict[Die, dict[tuple[str, str], str]] = {}  # by device and temperature
         self._known: set[tuple[int, str]] = set()
 
     def add(self, curves: Iterable[Curve]) -> list[list[Entry]]:
@@ -72,10 +76,21 @@ class Findings:
                 self._known.add(key)
                 self.entries.append(entry := Entry(curve))
                 family = self.families.setdefault(entry.subject, {}).setdefault(curve.die, [])
+                family[:] = [e for e in family if retest_of(e.curve) == retest_of(curve)]
                 family.append(entry)
                 self.latest = None
                 grown[id(family)] = family
         return list(grown.values())
+
+    def add_bins(self, bins: pd.DataFrame) -> None:
+        """Rows of `Run.bins`."""
+        for row in bins.to_dict("records") if "die_x" in bins else ():
+            own = self.bins.setdefault((row["die_x"], row["die_y"]), {})
+            own[row["device"], str(row["temperature"])] = row["bin"]
+
+    def die_bins(self) -> dict[Die, str]:
+        """Each die's worst so far."""
+        return {die: max(own.values(), key=BINS.index) for die, own in self.bins.items()}
 
     def add_lines(self, device: str, die: Die, plot: Plot, lines: Iterable[Line]) -> None:
         """A line takes the place of an earlier one with its label."""

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from station.analysis.batching import Columns
@@ -20,7 +21,7 @@ from station.kinds.kind import Line, Plot
 from station.readers.detection import is_run_file, read_file
 from station.readers.options import Reading, ReadOptions
 from station.readers.run_file import lines_in
-from station.runs import Run, row_count, settings_of
+from station.runs import Run, is_judged, row_count, settings_of
 from station.window.findings import PENDING, Die, Entry, Findings, results_of
 
 CURVES_AT_ONCE = 500
@@ -59,6 +60,11 @@ class Library(QObject):
         self.findings.add_lines(device, die, plot, lines)
         self.changed.emit()
 
+    def add_bins(self, bins: pd.DataFrame) -> None:
+        """Rows of `Run.bins`. They take the place of earlier ones for their devices."""
+        self.findings.add_bins(bins)
+        self.changed.emit()
+
     def export(self, write: Callable[[Columns], list[Path]]) -> None:
         """`write` gets the table that is on show."""
         curves, method, settings = (
@@ -69,7 +75,7 @@ class Library(QObject):
 
         def work() -> Callable[[], None]:
             columns = threshold_columns(curves, [method], settings)
-            names = column_names([method], dies="die_x" in columns)
+            names = column_names([method], columns)
             paths = write({name: columns[name] for name in names if name in columns})
             return partial(self.logged.emit, "info", f"Wrote {', '.join(map(str, paths))}")
 
@@ -98,8 +104,12 @@ class Library(QObject):
             curves = read_file(path, reading, (start, row_count(run)) if run else None)
             plotted = list(lines_in(path, start, row_count(run))) if run else []
 
+            bins = run.bins if run and (curves or not start) and is_judged(run) else None
+
             def show() -> None:
                 self._note(reading.notes)
+                if bins is not None:
+                    findings.add_bins(bins)
                 for figure in plotted:
                     findings.add_lines(*figure)
                 if run:

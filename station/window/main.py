@@ -120,6 +120,7 @@ class Window(QWidget):
         self.by_hand.answered.connect(self._hand_answered)
         self.by_hand.marked.connect(self._reload)
         runner.plotted.connect(self._library.add_lines)
+        runner.binned.connect(self._library.add_bins)
         runner.started.connect(self._started)
         runner.measured.connect(self._library.add)
         runner.progressed.connect(controls.show_progress)
@@ -193,6 +194,7 @@ class Window(QWidget):
         self.by_hand.panel.offer(recipe)
         self.plan.setPlainText("\n".join(outline(recipe)))
         self.viewer.planned = recipe.plan.dies
+        self.viewer.map.orient(recipe.meaning().get("wafer", {}))
         self._library.clear(recipe.settings)
         self.viewer.methods.setCurrentText(recipe.methods[0].name)
 
@@ -200,6 +202,7 @@ class Window(QWidget):
         if run is None:
             return
         self.viewer.planned = [tuple(d) for d in settings_of(run).get("wafer", {}).get("dies", ())]
+        self.viewer.map.orient(settings_of(run).get("wafer", {}))
         self.controls.status.setText(f"{'Simulated run' if run.simulated else 'Run'}: {state}")
         self._run_file = run.path
         if state == "running" or self.controls.outputs == "elsewhere":

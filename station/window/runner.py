@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import pandas as pd
 from PySide6.QtCore import QObject, Signal
 
 from drivers.errors import Stopped
@@ -25,6 +26,7 @@ class Runner(QObject):
     started = Signal(object)
     measured = Signal(object)
     plotted = Signal(str, object, object, object)
+    binned = Signal(object)
     progressed = Signal(object)
     outputs = Signal(bool)
     logged = Signal(str, str)
@@ -71,7 +73,7 @@ class Runner(QObject):
             from station.report.page import write_beside
 
             run = Run(path)
-            for line in yields(run.bins) if is_judged(run) else ():
+            for line in yields(run.bins, run.first_pass_bins) if is_judged(run) else ():
                 self.logged.emit("info", line)
             self.logged.emit("info", f"Wrote {write_beside(path)}")
         except Exception as error:  # noqa: BLE001 - the readings are safe by now
@@ -90,6 +92,9 @@ class _Relay(Observer):
 
     def plotted(self, device: str, die: Die | None, plot: Plot, lines: Sequence[Line]) -> None:
         self._runner.plotted.emit(device, die, plot, lines)
+
+    def binned(self, bins: pd.DataFrame) -> None:
+        self._runner.binned.emit(bins)
 
     def rehearse(self, request: str, stop: Callable[[], bool]) -> None:
         self.ask(request, stop)

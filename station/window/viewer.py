@@ -36,6 +36,7 @@ class Viewer(QWidget):
         self._labels: list[str] = []
         self.plots, self.map, self.results = Plots(), WaferMap(), Results()
         self.devices, self.methods, self.table = QComboBox(), QComboBox(), QTableView()
+        self.by_bin = QCheckBox("Map the bins")
         self.follow = QCheckBox("Follow the run")
         self.devices.setMinimumContentsLength(26)
         self.devices.setSizeAdjustPolicy(
@@ -51,6 +52,7 @@ class Viewer(QWidget):
         choices, layout = QHBoxLayout(), QVBoxLayout(self)
         for widget in (QLabel("Device"), self.devices, QLabel("Method"), self.methods, self.follow):
             choices.addWidget(widget)
+        choices.addWidget(self.by_bin)
         choices.addStretch()
         choices.addWidget(self._place)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -63,6 +65,7 @@ class Viewer(QWidget):
 
         library.changed.connect(self._mark_stale)
         self.follow.toggled.connect(self._mark_stale)
+        self.by_bin.toggled.connect(self._mark_stale)
         self.methods.currentTextChanged.connect(lambda name: library.choose(METHODS[name]))
         self.devices.activated.connect(
             lambda row: self._pick(list(library.findings.families)[row], self.die)
@@ -120,7 +123,9 @@ class Viewer(QWidget):
             findings.figures.get((self.subject.device, self.die)) if self.subject else None
         )
         self.map.setVisible(any(self.planned) or any(families))
+        self.by_bin.setVisible(bool(findings.bins))
         self.map.show_dies(self.planned, families, self.die)
+        self.map.show_bins(findings.die_bins() if self.by_bin.isChecked() else {})
 
     def _go_to(self, entry: Entry | None) -> None:
         if entry:

@@ -1,5 +1,6 @@
-"""The dies, coloured by threshold as they are measured."""
+"""The dies, coloured by threshold or by bin as they are measured."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -8,10 +9,12 @@ import pyqtgraph as pg
 from PySide6.QtCore import Signal
 
 from station.kinds import has_fixed_bias
+from station.palette import BIN_COLOURS
 from station.window.findings import Die, Entry
 from station.window.plots import LEAST_SPAN, V_T, add_plot
 
 USUAL_V_DS = 0.05
+KEY_LINE = 3  # bins to a line of the title
 WAITING, NO_VALUE = (244, 244, 244, 255), (200, 200, 200, 255)
 
 
@@ -23,6 +26,7 @@ class WaferMap(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def __init__(self) -> None:
         super().__init__()
         self.values: dict[tuple[int, int], float] = {}
+        self.bins: dict[Die, str] = {}
         self.plot = add_plot(self, 0, 0, "Die x (index)", "Die y (index)")
         self.plot.getAxis("left").setWidth(44)
         self.plot.setAspectLocked()
@@ -72,6 +76,31 @@ class WaferMap(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         for side in ("bottom", "left"):
             self.plot.getAxis(side).setTickSpacing(levels=[(step, 0)])
         self.plot.setTitle("" if v_ds is None else f"At <i>V</i><sub>DS</sub> = {v_ds:.4g} V")
+
+    def show_bins(self, bins: Mapping[Die, str]) -> None:
+        """In place of the thresholds, unless there are none."""
+        self.bins = dict(bins)
+        self._bar.setVisible(not bins)
+        self._crosses.setVisible(not bins)
+        if bins:
+            dies = [(round(x), round(y)) for x, y in zip(*self._cells.getData(), strict=True)]
+            fills = [BIN_COLOURS[bins[die]] if die in bins else WAITING for die in dies]
+            self._cells.setBrush([pg.mkBrush(fill) for fill in fills])
+            counts = Counter(bins.values())
+            key = [
+                f'<span style="color: {colour}">\N{BLACK SQUARE}</span> {counts[name]} {name}'
+                for name, colour in BIN_COLOURS.items()
+                if name in counts
+            ]
+            lines = (" ".join(key[k : k + KEY_LINE]) for k in range(0, len(key), KEY_LINE))
+            self.plot.setTitle("<br>".join(lines))
+
+    def orient(self, wafer: Mapping[str, Any]) -> None:
+        """As the recipe's [wafer] says."""
+        self.plot.invertX(wafer.get("x_direction") == "left")
+        self.plot.invertY(wafer.get("y_direction") == "down")
+        notch = f", notch {wafer['notch']}" if wafer.get("notch") else ""
+        self.plot.getAxis("bottom").setLabel(f"Die x (index){notch}")
 
     def _click(self, event: Any) -> None:
         place = self.plot.vb.mapSceneToView(event.scenePos())

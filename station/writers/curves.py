@@ -30,14 +30,17 @@ def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[P
     """
     path, given = Path(path), as_curves(curves)
     if path.suffix.lower() not in (".csv", ".mdm"):
-        raise InputError(f"{path}: curves can be written as .csv or .mdm. Change the ending.")
+        raise InputError(f"{path}: curves can be written as .csv or .mdm, and runs as .stdf.")
     listed = [c for c in given if is_whole(c) and len(c.v_g)]
     if len(listed) < len(given):
         log.warning("The readings of bench methods are not transfer curves, and are left out.")
     if not listed:
         raise InputError("There are no transfer curves to write.")
     sources = {curve.source for curve in listed}
-    if len(sources) > 1:  # else the devices of different files would merge into one
+    places = {(c.lot, c.wafer) for c in listed if c.wafer}
+    if len(sources) > max(
+        len(places), 1
+    ):  # else the devices of different files would merge into one
         listed = [replace(c, device=f"{Path(c.source).stem} {c.device}".strip()) for c in listed]
     if path.suffix.lower() == ".csv":
         with replacing(path, OWN_HEADER, sources) as draft:
@@ -54,19 +57,23 @@ def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[P
 
 def _write_csv(curves: Sequence[Curve], path: Path) -> None:
     # The byte-order mark makes Excel read the names as UTF-8.
-    plain = all(curve.device.isascii() for curve in curves)
+    plain = all((curve.device + curve.lot + curve.wafer).isascii() for curve in curves)
     with path.open("w", newline="", encoding="utf-8" if plain else "utf-8-sig") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         further = [name for name in FURTHER if any(name in further_of(c) for c in curves)]
-        writer.writerow([*COLUMNS, *further])
+        origin = ("lot", "wafer") * any(curve.lot or curve.wafer for curve in curves)
+        writer.writerow([*COLUMNS, *origin, *further])
         for number, curve in enumerate(curves):
             count = len(curve.v_g)
             label = (number, guarded(curve.device), *(curve.die or (None, None)), curve.sweep)
             about = (curve.direction, curve.polarity, *(getattr(curve, n) for n in CONDITIONS))
             marks = [int(getattr(curve, name, False)) for name in MARKS]
+            where = [guarded(getattr(curve, name)) for name in origin]
             gate = [None] * count if curve.i_g is None else curve.i_g.tolist()
             flags = np.zeros(count, int) if curve.flagged is None else curve.flagged.astype(int)
             points = zip(curve.v_g.tolist(), curve.i_d.tolist(), gate, flags.tolist(), strict=True)
             own = {name: values.tolist() for name, values in further_of(curve).items()}
             rest = zip(*(own.get(name, [None] * count) for name in further), strict=True)
-            writer.writerows((*label, *about, *point, *marks, *next(rest, ())) for point in points)
+            writer.writerows(
+                (*label, *about, *point, *marks, *where, *next(rest, ())) for point in points
+            )

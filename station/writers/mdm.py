@@ -22,7 +22,7 @@ def grids(curves: Sequence[Curve]) -> list[list[Curve]]:
     for c in curves:
         key = (
             c.device,
-            c.die,
+            (c.lot, c.wafer, c.die),
             c.polarity,
             c.temperature,
             c.width,
@@ -90,6 +90,7 @@ def _block(curve: Curve) -> list[str]:
         "direction": curve.direction,
     }
     ours |= {name: 1 for name in MARKS if getattr(curve, name, False)}
+    ours |= {name: text for name in ("lot", "wafer") if (text := getattr(curve, name))}
     if curve.die:
         ours |= {"die_x": int(curve.die[0]), "die_y": int(curve.die[1])}
     if curve.flagged is not None:

@@ -13,18 +13,20 @@ from station.writers.files import guarded, replacing
 ENDINGS = (".csv", ".json", ".xlsx")
 # How results begin, in this release and in 1.0. A workbook that was saved again is the user's.
 OWN_MARKS = {
-    ".csv": r"\Asource,device,.*,status,reason\b",
-    ".json": r'\A\[\r?\n(\{"source": |\])',
-    ".xlsx": r'(?s)rupBuild="4505".*<sheet name="results" .*<t>source</t>.*<t>reason</t>',
+    ".csv": r"\A(source,device,.*,status,reason|lot,(wafer|pair),.*,count,.*,outliers)\b",
+    ".json": r'\A\[\r?\n(\{"source": |\{"lot": .*"outliers": |\])',
+    ".xlsx": r'(?s)rupBuild="4505".*<sheet name="results" .*<t>'
+    r"(source</t>.*<t>reason|outliers)</t>",
 }
 MAX_SHEET_ROWS = 1_048_575
-WHOLE_NUMBERS = ("die_x", "die_y", "sweep")
+WHOLE_NUMBERS = ("die_x", "die_y", "sweep", "retest")
+USERS_TEXT = {"source", "device", "lot", "wafer", "pair"}
 
 
 def rows_of(parts: Iterable[Columns], names: Sequence[str]) -> Iterator[tuple[Any, ...]]:
     """Plain Python values, with None for NaN and for a column that a part lacks."""
     for part in parts:
-        count = len(part["source"])
+        count = len(next(iter(part.values())))
         yield from zip(
             *(
                 _values(name, part[name].tolist()) if name in part else [None] * count
@@ -45,7 +47,7 @@ def write_csv(parts: Iterable[Columns], names: Sequence[str], stream: TextIO) ->
     writer.writerow(names)
     for part in parts:
         safe = dict(part)
-        for name in ("source", "device"):
+        for name in USERS_TEXT & set(part):
             texts = {text: guarded(text) for text in set(part[name])}
             if any(old != new for old, new in texts.items()):
                 safe[name] = part[name].copy()

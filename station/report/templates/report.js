@@ -77,13 +77,17 @@ function plot(parent, curves, logarithmic) {
   }
 }
 
+function toItsError(value, sigma) {
+  return value.toFixed(sigma > 0 ? Math.min(Math.max(1 - Math.floor(Math.log10(sigma)), 0), 6) : 5);
+}
+
 function list(parent, curves) {
   const count = curves.reduce((sum, curve) => sum + curve.results.length, 0);
   if (count > LONG_TABLE) {
     parent = add(parent, "details");
     add(parent, "summary", {}, `${count} results`);
   }
-  const table = add(parent, "table");
+  const table = add(add(parent, "div", { class: "scrolling" }), "table");
   const head = add(add(table, "thead"), "tr");
   const titles = [[""], ["V", "DS", " (V)"], ["V", "BS", " (V)"], ["T (K)"], ["Direction"], ["Method"],
     ["V", "T", " (V)"], ["± (mV)"], ["Status"], ["Reason"]];
@@ -93,7 +97,7 @@ function list(parent, curves) {
     for (const [method, threshold, sigma, status, reason] of curve.results) {
       const row = add(body, "tr");
       add(row, "td", { style: `color: ${curve.colour}; min-width: 0` }, "▬▬");
-      const numbers = threshold === null ? ["–", "–"] : [threshold.toFixed(5), (1e3 * sigma).toFixed(3)];
+      const numbers = threshold === null ? ["–", "–"] : [toItsError(threshold, sigma), toItsError(1e3 * sigma, 1e3 * sigma)];
       for (const cell of [...curve.bias, method, ...numbers, status, reason]) add(row, "td", {}, cell ?? "–");
     }
   }
@@ -130,7 +134,7 @@ for (const [key, place] of places) add(chooser, "option", { value: key }, place.
 for (const link of document.querySelectorAll("a")) {
   const key = (link.getAttribute("href") ?? link.getAttribute("xlink:href")).slice(1);
   if (!places.has(key)) continue;
-  if (link instanceof SVGElement) add(link, "title", {}, places.get(key).name);
+  if (link instanceof SVGElement && !link.querySelector("title")) add(link, "title", {}, places.get(key).name);
   link.addEventListener("click", () => follow(key)); // also when the address does not change
 }
 chooser.addEventListener("change", () => show(chooser.value));
