@@ -138,9 +138,9 @@ def _commonest_failure(bins: pd.DataFrame) -> str:
         return ""
     cause = rows.drop_duplicates([*DIE, "cause"])["cause"].value_counts().index[0]
     dies = _dies(rows[rows["cause"] == cause])
-    share = "" if len(dies) == count - good else f"{len(dies)} of them "
+    share = "" if len(dies) == count - good else f" on {len(dies)} of them"
     return (
-        f"{count - good} of {count} dies do not pass, {share}for {cause}, "
+        f"{count - good} of {count} dies do not pass. The cause{share} is {cause}, "
         f"{where(dies, _dies(bins))}."
     )
 
@@ -198,7 +198,7 @@ def where(dies: Collection[Die], everywhere: Collection[Die]) -> str:
         return "all over the wafer"
     if edge != known and outer >= MOSTLY * len(dies) and inner <= (1 - MOSTLY) * len(known - edge):
         return EDGE
-    return "away from the edge" if inner >= MOSTLY * len(dies) else "here and there"
+    return "away from the edge" if inner >= MOSTLY * len(dies) else "scattered over the wafer"
 
 
 def _dies(rows: pd.DataFrame) -> set[Die]:

@@ -17,6 +17,7 @@ from station.lots.lot import DIE, Lot
 CONFIDENCE = 0.95
 ONE_LAW = 0.999  # a size whose own interval at this level misses the common A_VT obeys another
 LEAST_TO_SCREEN = 20  # fewer pairs give too rough a robust sigma to throw any out by
+LEAST_ON_A_WAFER = 3  # pairs, on average; each wafer's own mean costs one
 # An error bar this many times the usual one comes from a leak or the like, which both devices
 # share. Taken for noise, it would hide mismatch. So that pair is left out, unless its share of the
 # variance is slight.
@@ -33,7 +34,7 @@ class Size(NamedTuple):
     """The differences within the pairs of one area."""
 
     area: float
-    pairs: int
+    pairs: int  # one more than the degrees of freedom
     variance: float
     noise: float  # the variance that the measurement adds
 
@@ -97,7 +98,7 @@ def _checked(pairs: Sequence[Sequence[str]], devices: set[str]) -> dict[str, lis
 
 
 def _rows(values: pd.DataFrame, pairs: Mapping[str, Sequence[str]]) -> Iterator[dict[str, Any]]:
-    sizes, dropped, place = [], 0, ["wafer_name", *DIE]
+    sizes, count, dropped, place = [], 0, 0, ["wafer_name", *DIE]
     for name, devices in pairs.items():
         one, other = (
             values[values["device"] == device].drop_duplicates(place, keep="last")
@@ -110,19 +111,26 @@ def _rows(values: pd.DataFrame, pairs: Mapping[str, Sequence[str]]) -> Iterator[
         if not np.allclose(areas, areas[0], atol=0):
             raise InputError(f'The pair "{name}" needs one known width and length for all.')
         difference: Floats = (both["usable_x"] - both["usable_y"]).to_numpy()
-        keep = ~(outlying(difference) & (len(both) >= LEAST_TO_SCREEN))
+        # An offset that a whole wafer shares is no mismatch, if there are dies enough to tell.
+        wafer = pd.factorize(both["wafer_name"])[0]
+        wafer *= len(both) >= LEAST_ON_A_WAFER * (wafer.max() + 1)
+        local = difference - pd.Series(difference).groupby(wafer).transform("median").to_numpy()
+        keep = ~(outlying(local) & (len(both) >= LEAST_TO_SCREEN))
         errors = (both["sigma_x"] ** 2 + both["sigma_y"] ** 2).to_numpy()
-        keep &= errors <= max(WIDE_BAR**2 * np.median(errors), SLIGHT * difference[keep].var())
-        if keep.sum() < 2:
+        keep &= errors <= max(WIDE_BAR**2 * np.median(errors), SLIGHT * local[keep].var())
+        if (freedom := int(keep.sum()) - len(set(wafer[keep]))) < 1:
             continue
         noise = float(errors[keep].mean())
-        sizes.append(size := Size(areas[0], int(keep.sum()), difference[keep].var(ddof=1), noise))
+        means = pd.Series(local[keep]).groupby(wafer[keep]).transform("mean").to_numpy()
+        variance = float(np.sum((local[keep] - means) ** 2)) / freedom
+        sizes.append(size := Size(areas[0], freedom + 1, variance, noise))
+        count += int(keep.sum())
         dropped += (outliers := int((~keep).sum()))
         found, root = a_vt_of([size]), math.sqrt(size.area)
         yield {
             "pair": name,
             "area": size.area,
-            "count": size.pairs,
+            "count": int(keep.sum()),
             "outliers": outliers,
             "mean": difference[keep].mean(),
             "noise": math.sqrt(noise),
@@ -135,7 +143,6 @@ def _rows(values: pd.DataFrame, pairs: Mapping[str, Sequence[str]]) -> Iterator[
         own = [a_vt_of([size], ONE_LAW) for size in sizes]
         disagree = any(found[0] < low or found[0] > high for _, low, high in own)
         doubt = "the sizes do not follow one A_VT" if disagree else _doubt(sizes)
-        count = sum(size.pairs for size in sizes)
         row = {"pair": ALL_PAIRS, "count": count, "outliers": dropped, "doubt": doubt}
         yield row | _interval("a_vt", found)
 

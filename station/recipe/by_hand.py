@@ -35,6 +35,7 @@ def one_device(recipe: Recipe, name: str, like: str | None, changes: Mapping[str
     device = (
         model | {"name": name, "subsite": 0} | {k: given.pop(k) for k in OF_DEVICE if k in given}
     )
+    device.pop("pair", None)  # its partner is not in this recipe
     names = [model["sweep"]] if isinstance(model["sweep"], str) else model["sweep"]
     if "kind" in given or "sweep" in given:  # then the device's other sweeps are not meant
         names = [given.pop("sweep", names[0])]

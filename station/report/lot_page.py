@@ -28,6 +28,7 @@ MOST_FINDINGS, MOST_BOXES, MOST_CAUSES, MOST_SERIES = 6, 4, 8, 8
 SCALE_ENDS = (1, 99)  # percentiles, so that one wild die does not flatten every map
 LEAST_SPAN = 20  # error bars, so that noise does not look like a pattern
 SHADES = 64
+PER_CENT = "\N{NO-BREAK SPACE}%"
 TITLES = ["Parameter", "Wafer", "Count", "Median", "Robust sigma", "Limits", "Ppk", "Outliers"]
 
 
@@ -39,7 +40,10 @@ class LotPage:
         found = findings.findings_of(lot, self.series)
         self.findings, self.more_findings = found[:MOST_FINDINGS], found[MOST_FINDINGS:]
         chosen = [f.series for f in found if f.series] + [s for s in self.series if s.limits]
-        self.featured = list({s.title: s for s in chosen or self.series[:2]}.values())
+        chosen = chosen or self.series[:2]
+        if all(series.parameter != "v_t" for series in chosen):
+            chosen[1:1] = [series for series in self.series if series.parameter == "v_t"][:1]
+        self.featured = list({series.title: series for series in chosen}.values())
 
     @property
     def title(self) -> str:
@@ -57,7 +61,11 @@ class LotPage:
             retested = any((wafer.run.bins["retest"] > 0).any() for wafer in wafers)
             subject = f"Lot {name}" if len(self._lots) > 1 else "The lot"
             before = f" after the retest, and {first} in the first pass" * retested
-            yield standing, f"{subject} {words}.", f"Yield: {final}{before}."
+            yield (
+                standing,
+                f"{subject} {words}.".replace(" %", PER_CENT),
+                f"Yield: {final}{before}.",
+            )
 
     def notices(self) -> list[str]:
         """Each once, however many wafers it applies to."""
@@ -179,7 +187,7 @@ def _wafer(wafer: Wafer, dies: pd.DataFrame) -> dict[str, Any]:
     before = f" (first {100 * first[0] / max(first[2], 1):.0f} %)" * (first[0] != good)
     return {
         "name": wafer.name,
-        "yield": f"{100 * good / max(count, 1):.0f} %{before}",
+        "yield": f"{100 * good / max(count, 1):.0f}{PER_CENT}{before}",
         "notch": layout.get("notch"),
         "flip": [layout.get("x_direction") == "left", layout.get("y_direction") == "down"],
         "dies": dies[[*DIE, "die_bin"]].to_numpy().tolist(),

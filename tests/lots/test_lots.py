@@ -146,8 +146,8 @@ def test_a_planted_a_vt_is_within_its_interval_95_times_in_100(noise):
     assert 930 <= inside <= 970
 
 
-def test_the_simulated_a_vt_is_found(lot):
-    table = station.mismatch([lot[0], *lot[2:]])
+def test_the_simulated_a_vt_is_found_though_one_wafer_has_an_offset(lot):
+    table = station.mismatch(lot)
     assert ((table["a_vt_low"] < 5e-9) & (table["a_vt_high"] > 5e-9)).tolist() == [True] * 2
 
 
@@ -207,3 +207,39 @@ def test_the_first_screen_shows_both_faults_and_prints_on_two_pages(lot, page, t
     page.locator("#bin-maps a").nth(25).click()
     assert page.input_value("#place").startswith("die_1_")
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) == 2
+
+
+def test_a_pmos_current_is_limited_by_its_size(tmp_path):
+    mirrored = {"sweeps.nmos.v_g.stop": -1.2, "sweeps.nmos.v_ds": [-0.05, -1.0]}
+    mirrored |= {f"devices.{name}.polarity": "p" for name in ("left", "right")}
+    for bound, expected in (("min", "low"), ("max", "pass")):
+        limit = {"limits": [{"device": "left", "parameter": "i_on", bound: "1 mA"}]}
+        bins = wafer(tmp_path / f"{bound}.h5", 1, TWO_DIES | mirrored | limit).bins
+        assert bins["bin"].tolist() == [expected, "pass"] * 2
+
+
+def test_a_limit_over_temperatures_and_a_retest_at_each(tmp_path):
+    limit = {"device": "left", "parameter": "temperature_coefficient", "min": "-0.5 mV/K"}
+    given = TWO_DIES | {
+        "conditions": {},
+        "temperatures": [{"setpoint": kelvin, "soak": 0} for kelvin in (300.0, 350.0)],
+        "simulation.devices.left.temperature_coefficient": -1e-3,
+        "limits": [limit],
+    }
+    assert wafer(out := tmp_path / "a.h5", 1, given).bins["bin"].tolist() == ["low", "pass"] * 4
+    again = wafer(out, 1, given, retest="low")
+    assert again.bins["retest"].tolist() == [1, 0] * 4
+    found = station.summary(again).query("device == 'left'")["temperature_coefficient"]
+    assert found.tolist() == pytest.approx([-1e-3] * 8, rel=0.02)
+
+
+def test_the_summary_of_a_day_by_hand_has_the_last_of_each_device(tmp_path):
+    with station.probe(RECIPE, simulate=True, out=tmp_path / "a.h5") as probe:
+        for name in "aba":
+            probe.measure(name)
+    table = station.summary(tmp_path / "a.h5")
+    assert list(zip(table["device"], table["sweep"], strict=True)) == [
+        *(("b", 2), ("b", 3), ("a", 4), ("a", 5))
+    ]
+    with pytest.raises(station.InputError, match="oxide_thicknes"):
+        station.summary(tmp_path / "a.h5", oxide_thicknes=1e-9)

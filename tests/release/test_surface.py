@@ -88,11 +88,20 @@ def columns():
     curves = [*run.curves(), *(model_curve(v_ds) for v_ds in (0.01, 0.02, 0.5, 1))]
     curves += [replace(model_curve(temperature=t), device="warm") for t in (300, 350)]
     curves.append(replace(balestra(4), device="cold"))
+    place = {"lot": "L", "wafer": "W", "width": 1e-6, "length": 1e-6}
+    curves += [
+        replace(model_curve(v_t=0.45 + 0.01 * x * k), device=name, die=(x, 0), **place)
+        for x in range(3)
+        for k, name in enumerate("ab")
+    ]
     thresholds = station.extract(curves, "all")
     tables = {
         "extract": thresholds,
         "export": COLUMNS,
         "parameters": station.parameters(curves, oxide_thickness=1e-8),
+        "summary": station.summary(curves, oxide_thickness=1e-8),
+        "statistics": station.statistics(curves),
+        "mismatch": station.mismatch(curves, pairs=[("a", "b")]),
         "power_of_error_correction": station.power_of_error_correction(curves),
         "inverter_margins": station.inverter_margins(thresholds[["v_t"]], supply=1, gain=50),
         **{name: getattr(run, name) for name in ("points", "sweeps", "results", "events", "bins")},

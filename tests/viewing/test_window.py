@@ -8,6 +8,7 @@ import pytest
 
 import station
 from station.readers.options import ReadOptions
+from tests.lots.conftest import FAULTS, wafer
 from tests.recipes import one_device, small_wafer
 from tests.running.processes import command, finished_sweeps, wait_until
 from tests.viewing.displays import need_qt
@@ -208,3 +209,13 @@ def test_the_command_opens_no_port_and_ends_on_a_signal(write_recipe):
         assert not held & {f"socket:[{line.split()[9]}]" for line in lines}
         process.terminate()
         assert process.wait(30) == 0
+
+
+def test_the_map_shows_the_bins(opened, until, tmp_path):
+    run = wafer(tmp_path / "a.h5", 3, FAULTS[3])
+    window = opened(run.path)
+    until(lambda: window.viewer.by_bin.isVisible())
+    window.viewer.by_bin.setChecked(True)
+    until(lambda: window.viewer.map.bins)
+    expected = {(row.die_x, row.die_y): row.die_bin for row in run.bins.itertuples()}
+    assert (window.viewer.map.bins, expected[0, 0], expected[2, 0]) == (expected, "pass", "high")
