@@ -1,6 +1,7 @@
 """Source meters seen by terminal: sweep one terminal, hold the others, and make all safe."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -35,6 +36,7 @@ class Point(NamedTuple):
     i_s: float = math.nan
     i_b: float = math.nan
     i_range: float = math.nan  # the full scale on which i_d was read
+    stress_time: float = math.nan  # so far, for a reading under a held bias
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,9 @@ class Clock:
     """Real time. A simulated run has a clock that need not wait."""
 
     def now(self) -> float:
-        """Seconds since some fixed moment."""
+        """Seconds since some fixed moment. A bias stays on while the computer sleeps."""
+        if sys.platform == "linux":
+            return time.clock_gettime(time.CLOCK_BOOTTIME)
         return time.monotonic()
 
     def sleep(self, seconds: float, stop: Callable[[], bool]) -> None:
@@ -125,6 +129,7 @@ class Bench:
         self._allowed: dict[Terminal, frozenset[float]] = {}
         self._sources = {t: Source(m, Output(n, 0, ())) for t, (m, n) in self.channels.items()}
         self._in_step = True  # no exchange was left unfinished
+        self._on_release: Callable[[], None] | None = None  # of a bias that is being held
 
     @property
     def live(self) -> bool:
@@ -151,6 +156,15 @@ class Bench:
                 )
             meter.check(self._outputs(meter, setup), setup.timing)
 
+    def check_holding(self) -> None:
+        """Refuse unless a bias can be held."""
+        for meter in self.meters:
+            if not meter.holds_bias:
+                raise SetupError(
+                    f"{meter.name} drops its outputs between measurements, so it cannot hold a "
+                    "stress. Use another instrument."
+                )
+
     def configure(self, setup: Setup) -> None:
         """Switch the outputs on at 0 V, unless they already are for this setup."""
         if setup == self._setup:
@@ -175,12 +189,10 @@ class Bench:
         assert self._setup is not None, "configure comes first"
         voltages = values.values() if isinstance(values, Staircase) else values
         levels = dict.fromkeys(TERMINALS, 0.0) | dict(held) | {swept: voltages[0]}
-        for terminal, wanted in ({t: [v] for t, v in levels.items()} | {swept: voltages}).items():
-            if stray := set(wanted) - self._allowed.get(terminal, {0.0}):
-                raise SetupError(f"{min(stray):g} V on the {terminal} is not in the checked plan.")
+        self._refuse_strays({t: [v] for t, v in levels.items()} | {swept: voltages})
         meter, channel = self.channels[swept]
         stop, self._in_step = self.watched(stop), False
-        self._bias(levels)
+        self._bias(levels, drain_first=self._on_release is not None)
         if (
             isinstance(values, Staircase)
             and len(self.meters) == 1
@@ -197,6 +209,25 @@ class Bench:
         else:
             yield from self._step(swept, voltages, levels, stop, hold)
         self._in_step = True
+
+    def hold(
+        self, held: Mapping[Terminal, float], on_release: Callable[[], None] | None = None
+    ) -> None:
+        """Apply these levels and leave them on. `on_release` hears the moment when they end."""
+        assert self._setup is not None, "configure comes first"
+        levels = dict.fromkeys(TERMINALS, 0.0) | dict(held)
+        self._refuse_strays({t: [v] for t, v in levels.items()})
+        self._in_step = False
+        self._bias(levels, drain_first=True)
+        self._in_step, self._on_release = True, on_release
+
+    def read(self, stop: Callable[[], bool]) -> Point:
+        """One reading at the levels that are held."""
+        levels = dict.fromkeys(TERMINALS, 0.0) | {t: s.level for t, s in self._sources.items()}
+        self._in_step = False
+        point = self._read(levels, self.watched(stop))
+        self._in_step = True
+        return point
 
     def watched(self, stop: Callable[[], bool]) -> Callable[[], bool]:
         """For any wait under bias: it also shows the watch that this thread is alive."""
@@ -237,13 +268,26 @@ class Bench:
         """Bring every meter to zero and off. Says what went wrong with any that may be live."""
         if self.watch.has_acted():
             self._in_step, self._max_step = False, None
+        if self._in_step:  # else the bias stays on for as long as the link takes to recover
+            self._release()
         sources = list(self._sources.values())
         trouble = secure(sources, self._max_step, in_step=self._in_step, lower=self.live)
+        self._release()
         self._in_step = not trouble
         if not trouble:
             self._setup = self._max_step = None
             self.watch.disarm()
         return trouble
+
+    def _release(self) -> None:
+        tell, self._on_release = self._on_release, None
+        if tell:
+            tell()
+
+    def _refuse_strays(self, wanted: Mapping[Terminal, Sequence[float]]) -> None:
+        for terminal, voltages in wanted.items():
+            if stray := set(voltages) - self._allowed.get(terminal, {0.0}):
+                raise SetupError(f"{min(stray):g} V on the {terminal} is not in the checked plan.")
 
     def _adopt(self, setup: Setup, level: float) -> None:
         sources = {
@@ -267,24 +311,31 @@ class Bench:
     ) -> Iterator[list[Point]]:
         assert self._setup is not None
         timing = self._setup.timing
-        # A reading that is cut short needs a device clear, at which some instruments let go.
-        while_reading = (lambda: not self.watch.alive()) if self._max_step else stop
         self._wait(timing.hold * hold, stop)
         for voltage in voltages:
             levels[swept] = voltage
             self._sources[swept].move(voltage, self._max_step)
             self._wait(timing.delay, stop)
-            point = self._point(levels, {m.name: m.read(while_reading) for m in self.meters})
+            point = self._read(levels, stop)
             self._in_step = True  # the caller may leave off here
             yield [point]
             self._in_step = False
+
+    def _read(self, levels: Mapping[Terminal, float], stop: Callable[[], bool]) -> Point:
+        # A reading that is cut short needs a device clear, at which some instruments let go.
+        while_reading = (lambda: not self.watch.alive()) if self._max_step else stop
+        return self._point(levels, {m.name: m.read(while_reading) for m in self.meters})
 
     def _wait(self, seconds: float, stop: Callable[[], bool]) -> None:
         self._in_step = True
         self.clock.sleep(seconds, stop)
         self._in_step = False
 
-    def _bias(self, levels: Mapping[Terminal, float]) -> None:
+    def _bias(self, levels: Mapping[Terminal, float], *, drain_first: bool) -> None:
+        self._release()
+        # Into and out of a stress, one side's gate must not meet the other side's higher drain.
+        if drain_first and abs(levels["drain"]) < abs(self._sources["drain"].level):
+            self._sources["drain"].move(levels["drain"], self._max_step)
         # The drain is never biased while the body or the source moves.
         if any(levels[t] != s.level for t, s in self._sources.items() if t in ("body", "source")):
             self._sources["drain"].move(0.0, self._max_step)

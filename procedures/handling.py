@@ -29,6 +29,8 @@ class Equipment:
         for device in plan.devices:
             for setup in {id(sweep.setup): sweep.setup for sweep in device.sweeps}.values():
                 self.bench.check(setup)
+            if any(sweep.routine.holds for sweep in device.sweeps):
+                self.bench.check_holding()
             if self.matrix:
                 self.matrix.check(device.crosspoints)
 

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 from drivers.bench import Point
 from procedures.plan import Ending, Visit
+from procedures.stopwatch import Aged
 
 Level = Literal["info", "warning", "error"]
 
@@ -17,6 +18,7 @@ class Begin:
     visit: Visit
     step: int
     kelvin: float | None
+    aged: Aged | None = None  # in a stress
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class End:
     """The sweep in progress is over."""
 
     ending: Ending
+    aged: Aged | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import ClassVar, Protocol
 from drivers.bench import Bench, Point, Setup, Terminal
 from drivers.roles import Crosspoint, Die
 from drivers.source_meter import Staircase
+from procedures.stopwatch import Aged, Stopwatch
 
 
 class Ending(StrEnum):
@@ -18,13 +19,37 @@ class Ending(StrEnum):
     OPEN = "open"
     SHORT = "short"
     BREAKDOWN = "breakdown"
+    CUT_SHORT = "cut_short"  # a stress that met a limit, and its steps that were then left out
     REPROBED = "reprobed"  # found open, and taken again after a new touchdown
     STOPPED = "stopped"
     FAILED = "failed"
 
 
 DEAD = (Ending.OPEN, Ending.SHORT, Ending.BREAKDOWN)  # the device's other sweeps are skipped
-FINISHED = (Ending.COMPLETE, *DEAD)  # a resumed run does not take these again
+FINISHED = (Ending.COMPLETE, Ending.CUT_SHORT, *DEAD)  # a resumed run does not take these again
+
+
+class CutShort(Exception):  # noqa: N818 - it is an outcome, and no error
+    """A stress has met a limit. The text says which."""
+
+
+@dataclass(frozen=True)
+class Stress:
+    """What all the steps of one stress have in common."""
+
+    number: int  # among those of its device
+    bias: Mapping[Terminal, float]
+    max_shift: float | None = None
+    max_current_shift: float | None = None
+
+
+@dataclass(frozen=True)
+class Age:
+    """A step's place in a stress: the seconds that a hold lasts until, or a readout follows."""
+
+    stress: Stress
+    stress_time: float = 0.0
+    recovery_time: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +63,7 @@ class Sweep:
     setup: Setup
     current: float | None = None  # what a search looks for
     precision: float | None = None  # of V_T, for an adaptive sweep
+    age: Age | None = None
 
     def voltages(self) -> Sequence[float]:
         """Every value, in order. A search or an adaptive sweep picks among them."""
@@ -118,6 +144,16 @@ class Planner(Protocol):
         """Yield where to read next, until the target is met. `taken` grows between the yields."""
 
 
+class Referee(Protocol):
+    """Compares the readouts of a stress with the fresh device."""
+
+    def take(self, visit: Visit, step: int, points: Sequence[Point], aged: Aged) -> None:
+        """A readout is complete."""
+
+    def excess(self, visit: Visit, stress: Stress) -> str:
+        """Why the stress must end, if it must."""
+
+
 @dataclass(frozen=True)
 class Task:
     """One sweep to take, on a bench that is configured for it."""
@@ -127,6 +163,8 @@ class Task:
     sweep: Sweep
     stop: Callable[[], bool]
     planner: Planner | None = None
+    stopwatch: Stopwatch | None = None
+    referee: Referee | None = None
 
 
 class Routine:
@@ -134,6 +172,7 @@ class Routine:
 
     name: ClassVar[str]
     searches: ClassVar[bool] = False  # it may stop before `readings`
+    holds: ClassVar[bool] = False  # it leaves its bias on, for the next step to end
 
     def measure(self, task: Task) -> Iterator[list[Point]]:
         """Yield the readings as they come."""
@@ -143,6 +182,10 @@ class Routine:
     def readings(self, sweep: Sweep) -> int:
         """How many to expect."""
         return len(sweep.voltages())
+
+    def waits(self, sweep: Sweep) -> float:
+        """The seconds that it takes besides its readings."""
+        return sweep.setup.timing.hold
 
     def tells_health(self, sweep: Sweep) -> bool:  # noqa: ARG002 - for overrides
         """Whether an open or a short would show in this sweep."""

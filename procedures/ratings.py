@@ -20,6 +20,7 @@ class Ratings:
     polarity: int
     max_voltage: float
     max_forward_bias: float = 0.5
+    key: str = "max_voltage"  # in the recipe
 
     def check(self, setup: Setup, where: str, names: Mapping[Terminal, str]) -> None:
         """Raise `SetupError`, with the user's names for the sweep and its keys."""
@@ -28,13 +29,13 @@ class Ratings:
         for terminal, key in names.items():
             if abs(peak := max(levels[terminal], key=abs)) > self.max_voltage + ROUNDING:
                 raise SetupError(
-                    f"{where}.{key} reaches {peak:g} V, {allowed}. Lower it or raise max_voltage."
+                    f"{where}.{key} reaches {peak:g} V, {allowed}. Lower it or raise {self.key}."
                 )
         for a, b in combinations(names, 2):
             if (widest := setup.widest(a, b)) > self.max_voltage + ROUNDING:
                 raise SetupError(
                     f"{where}.{names[a]} and {names[b]} put {widest:g} V between {a} and {b}, "
-                    f"{allowed}. Narrow them or raise max_voltage."
+                    f"{allowed}. Narrow them or raise {self.key}."
                 )
         reverse = SWEPT_DRAIN_REVERSE * (len(levels["drain"]) > SWEPT_DRAIN)
         if min(sign * v for v in levels["drain"]) < -reverse:

@@ -12,7 +12,8 @@ from procedures import advice
 from procedures.handling import RETRIES, Equipment, Handler
 from procedures.kinds.health import diagnose
 from procedures.messages import Begin, End, Event, Outputs, Points, Sink, Visited
-from procedures.plan import DEAD, Ending, Plan, Planner, Task, Visit
+from procedures.plan import DEAD, CutShort, Ending, Plan, Planner, Referee, Task, Visit
+from procedures.stopwatch import Past, Stopwatch
 
 POLL = 0.05  # seconds between looks at whether a pause is over
 DWELL = 1.0  # seconds over each site of a dry run
@@ -31,6 +32,8 @@ class Job:
     behind: Callable[[], bool] = bool  # the sink cannot keep up
     dry: bool = False  # step the route with no contact and no bias
     retries: int = RETRIES  # of a sweep, after a passing fault
+    referee: Referee | None = None
+    past: Mapping[int, Past] = field(default_factory=dict)  # of the stress of each visit
 
 
 class Runner:
@@ -42,6 +45,7 @@ class Runner:
         self._handler = Handler(job.equipment, job.sink, self._stopping)
         self._broken: set[tuple[Die | None, str]] = set()  # left alone at later temperatures
         self._taken = 0  # sweeps
+        self._stopwatch: Stopwatch | None = None  # of the step in progress
         self._has_conducted, self._advised = False, set[str]()
         self.completed = self._shut = False
         self.failure: Exception | None = None
@@ -93,23 +97,43 @@ class Runner:
         if site in self._broken:
             self._sink(Visited(visit))
             return False
-        ending = Ending.COMPLETE
-        for step in range(len(visit.device.sweeps)):
+        ending, cut, holding, self._stopwatch = Ending.COMPLETE, None, False, None
+        for step, sweep in enumerate(visit.device.sweeps):
             if (earlier := self._job.done.get((visit.index, step))) is not None:
                 ending = earlier
+            elif sweep.age and sweep.age.stress is cut and not sweep.age.recovery_time:
+                self._sink(Begin(visit, step, None))
+                self._sink(End(Ending.CUT_SHORT))
             else:
-                self._wait_while_paused()
+                if self._stopping() or not holding:  # a pause would spoil the readout of a stress
+                    self._wait_while_paused()
+                self._time(visit, step)
+                holding = sweep.routine.holds
                 self._taken += 1
                 ending = self._sweep(visit, step, may_reprobe=bool(self._job.equipment.prober))
                 if ending is Ending.REPROBED:
                     self._handler.lift()
                     ending = self._sweep(visit, step, may_reprobe=False)
+            if ending is Ending.CUT_SHORT and sweep.age:
+                cut = sweep.age.stress
             if ending in DEAD:
                 break
         if ending is Ending.BREAKDOWN:
             self._broken.add(site)
         self._sink(Visited(visit))
         return ending not in DEAD
+
+    def _time(self, visit: Visit, step: int) -> None:
+        """Have the stopwatch of the stress that the step belongs to, if any."""
+        if not (age := visit.device.sweeps[step].age):
+            self._stopwatch = None
+        elif not self._stopwatch or self._stopwatch.number != age.stress.number:
+            past = self._job.past.get(visit.index)
+            past = past if past and past.number == age.stress.number else None
+            self._stopwatch = Stopwatch(self._job.equipment.bench, age.stress.number, past)
+            if past and past.aged.stress_time:
+                text = GOES_ON.format(_named(visit), past.aged.stress_time)
+                self._sink(Event("warning", text))
 
     def _wait_while_paused(self) -> None:
         if self._stopping():
@@ -129,15 +153,20 @@ class Runner:
 
     def _sweep(self, visit: Visit, step: int, *, may_reprobe: bool) -> Ending:
         """One sweep, taken again from its start after a passing fault."""
-        attempt = 0
+        attempt, stopwatch = 0, self._stopwatch
         while True:
-            self._sink(Begin(visit, step, self._handler.present(visit)))
+            kelvin = self._handler.present(visit)
+            self._sink(Begin(visit, step, kelvin, stopwatch.begin_step() if stopwatch else None))
             ending = Ending.FAILED
             try:
                 ending = self._attempt(visit, step)
                 if ending is Ending.OPEN and may_reprobe:
                     ending = Ending.REPROBED
                 break
+            except CutShort as why:
+                ending = Ending.CUT_SHORT
+                self._sink(Event("warning", f"{_named(visit)} gets no more stress: {why}."))
+                return ending
             except Stopped:
                 ending = Ending.STOPPED
                 raise
@@ -153,12 +182,14 @@ class Runner:
                     self._handler.switch_off()
                 if self._job.equipment.bench.live:
                     raise
+                if stopwatch and stopwatch.stressed:
+                    self._sink(Event("warning", GOES_ON.format(_named(visit), stopwatch.stressed)))
             finally:
-                self._sink(End(ending))
+                failed = ending is Ending.FAILED
+                self._sink(End(ending, stopwatch.end_step(failed=failed) if stopwatch else None))
         if ending is not Ending.COMPLETE:
             self._handler.switch_off()
-            place = f" on die {visit.die}" if visit.die else ""
-            self._sink(Event("warning", f'"{visit.device.name}"{place} {FINDINGS[ending]}'))
+            self._sink(Event("warning", f"{_named(visit)} {FINDINGS[ending]}"))
         if ending is Ending.OPEN and not self._has_conducted:
             bench, setup = self._job.equipment.bench, visit.device.sweeps[step].setup
             self._advise("open", advice.open_causes(bench, setup))
@@ -169,13 +200,19 @@ class Runner:
         self._sink(Outputs(True))
         taken: list[Point] = []
         bench.configure(sweep.setup)
-        task = Task(bench, visit, sweep, self._stopping, self._job.planner)
+        job, stopwatch = self._job, self._stopwatch
+        timed = None if sweep.routine.holds else stopwatch
+        task = Task(bench, visit, sweep, self._stopping, job.planner, stopwatch, job.referee)
         for points in sweep.routine.measure(task):
+            if timed:
+                timed.note_reading()
             taken += points
             self._sink(Points(points))
             if any(point.gate_status & Status.COMPLIANCE for point in points):
                 return Ending.BREAKDOWN
         self._handler.confirm()
+        if timed and job.referee:
+            job.referee.take(visit, step, taken, timed.end_step(failed=False))
         telling = (k for k, s in enumerate(visit.device.sweeps) if s.routine.tells_health(s))
         ending = diagnose(taken) if step == next(telling, None) else Ending.COMPLETE
         if ending is Ending.COMPLETE and sweep.routine.tells_health(sweep):
@@ -191,6 +228,14 @@ class Runner:
             self._sink(Event("warning", text))
 
 
+def _named(visit: Visit) -> str:
+    return f'"{visit.device.name}"' + (f" on die {visit.die}" if visit.die else "")
+
+
+GOES_ON = (
+    "{} has had {:.4g} s of stress, and goes on from there. It has recovered meanwhile, so its "
+    "later points are marked."
+)
 FINDINGS = {
     Ending.REPROBED: "conducts nothing. Probing it again.",
     Ending.OPEN: "conducts nothing. Its other sweeps are skipped.",

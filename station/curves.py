@@ -1,5 +1,6 @@
 """A transfer curve, and how a sweep that turns round is cut into curves."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -45,6 +46,10 @@ class Curve:
     direction: str = "forward"
     lot: str = ""
     wafer: str = ""
+    stress_time: float | None = None
+    """The seconds of stress before it, which are 0 for the fresh device."""
+    recovery_time: float = 0.0
+    """The seconds of recovery since the whole stress ended."""
 
     def __post_init__(self) -> None:
         self.v_g = _vector("v_g", self.v_g)
@@ -60,6 +65,9 @@ class Curve:
         for name in ("temperature", "width", "length"):
             if (value := getattr(self, name)) is not None and not is_positive(value):
                 raise InputError(f"{name} must be positive, in kelvin or metres, not {value!r}.")
+        for name in ("stress_time", "recovery_time"):
+            if (value := getattr(self, name)) is not None and not (is_finite(value) and value >= 0):
+                raise InputError(f"{name} must be 0 or more seconds, not {value!r}.")
         if self.polarity not in (None, "n", "p"):
             raise InputError(f'polarity must be "n" or "p", not {self.polarity!r}.')
 
@@ -74,10 +82,13 @@ class MeasuredCurve(Curve):
     criterion: float | None = None  # the current of a bench method
     time: float | None = None  # of the sweep's end, in seconds since 1970
     retest: int = 0  # the number of the retest that took it
+    stress_delay: float = math.nan  # from the end of the stress to its first reading
+    stress_gap: float = 0.0  # for which the stress had been interrupted before it
     further: Mapping[str, Floats] = field(default_factory=dict)  # those of FURTHER that were read
 
 
 FURTHER = ("i_s", "i_b", "i_range")
+AGES = ("stress_time", "recovery_time", "stress_delay", "stress_gap")
 
 
 def further_of(curve: Curve) -> dict[str, Floats]:

@@ -77,3 +77,10 @@ def to_its_error(value: float, sigma: float) -> str:
     if -3 <= first < 5:
         return f"{value:.{min(max(-last, 0), 7)}f}"
     return f"{value:.{min(first - last, 6)}e}"
+
+
+def age_in_words(stress_time: float | None, recovery_time: float) -> str:
+    """For a legend."""
+    if recovery_time:
+        return f"{float(f'{recovery_time:.3g}'):g} s of recovery"
+    return f"{float(f'{stress_time:.3g}'):g} s" if stress_time else "fresh"

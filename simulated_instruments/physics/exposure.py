@@ -23,6 +23,8 @@ class Exposure:
     touchdowns: int = 0
     largest_step: dict[str, float] = field(default_factory=dict)
     """The most by which each terminal's voltage changed at once."""
+    dwell: dict[str, dict[float, float]] = field(default_factory=dict)
+    """The seconds that each terminal has spent at each voltage that it has since left."""
 
     def record(self, terminal: str, before: float, voltages: Mapping[str, float]) -> None:
         """Note that `terminal` has just changed from `before`."""

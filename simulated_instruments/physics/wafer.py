@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
+from simulated_instruments.physics.aging import Aging
 from simulated_instruments.physics.device import Mosfet
 from simulated_instruments.physics.replay import Replay
 
@@ -24,6 +25,7 @@ class Site:
     defect: Defect = ""
     short_resistance: float = 10.0
     hysteresis: float = 0.0  # volts on the size of V_T, on the way from on to off
+    aging: Aging | None = None
 
 
 @dataclass(frozen=True)

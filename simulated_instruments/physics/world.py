@@ -7,10 +7,12 @@ its pins, so a wrong step or crosspoint gives wrong data.
 import math
 import random
 import threading
+import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from simulated_instruments.physics.aging import Wear
 from simulated_instruments.physics.disturbances import Disturbances, Disturber
 from simulated_instruments.physics.exposure import Exposure
 from simulated_instruments.physics.wafer import Die, Site, Wafer
@@ -82,6 +84,10 @@ class World:
         self.lock = threading.RLock()
         self.clock = 0.0  # modelled seconds
         self.exposure = Exposure()
+        self._now: Callable[[], float] = time.monotonic  # by which devices age
+        self._aged_at, self._levels_since = self._now(), dict[Channel, float]()
+        self._wear: dict[tuple[Die, str], Wear] = {}
+        self._place: tuple[Die, str] = wafer.dies[0], ""  # of the device under test
         self.die: Die = wafer.dies[0]
         self.subsite = 0 if wiring.prober else next(iter(wafer.devices.values())).subsite
         self.in_contact = not wiring.prober
@@ -105,6 +111,11 @@ class World:
         """The channels that are on, or off with a level still set."""
         return [channel for channel, source in self._sources.items() if source.on or source.volts]
 
+    def count_waits(self) -> None:
+        """The host adds its waits to `clock`, so devices age by that and not by real time."""
+        self._age()
+        self._now, self._aged_at, self._levels_since = lambda: self.clock, self.clock, {}
+
     def source(self, channel: Channel) -> Source:
         """A channel's state. Change it only through `set_source`."""
         return self._sources.setdefault(channel, Source())
@@ -122,6 +133,7 @@ class World:
         """Change a channel, recording what the terminals are exposed to."""
         source = self.source(channel)
         before = self._volts(channel)
+        self._age()
         source.connected = source.connected if connected is None else connected
         source.series_ohms = source.series_ohms if series_ohms is None else series_ohms
         source.on = source.on if on is None else on
@@ -136,9 +148,13 @@ class World:
             if channel == self.wiring.nodes.get("gate"):
                 self._follow_gate(self._volts(channel) - before)
             voltages = {t: self._volts(self.wiring.nodes.get(t)) for t in TERMINALS}
+            lasted = self._aged_at - self._levels_since.get(channel, self._aged_at)
+            self._levels_since[channel] = self._aged_at
             for terminal in TERMINALS:
                 if self.wiring.nodes.get(terminal) == channel:
                     self.exposure.record(terminal, before, voltages)
+                    dwell = self.exposure.dwell.setdefault(terminal, {})
+                    dwell[before] = dwell.get(before, 0.0) + lasted
 
     def measure(
         self,
@@ -153,6 +169,7 @@ class World:
         Averaging counts as more `cycles`.
         """
         self.exposure.readings += 1
+        self._age()
         if self.thermometer and (kelvin := self.thermometer()) != self.temperature:
             self.set_temperature(kelvin)
         if self._due("breakdown") and self._under_test:
@@ -227,6 +244,17 @@ class World:
         """The stage's actual temperature."""
         self.temperature, self._operating_point = kelvin, None
 
+    def _age(self) -> None:
+        """Catch up with the time that has passed at the present bias."""
+        before, self._aged_at = self._aged_at, self._now()
+        if self._under_test and self._under_test[1].aging:
+            _, site, nodes = self._under_test
+            source, sign = self._volts(nodes["source"]), site.mosfet.polarity
+            gate, drain = (sign * (self._volts(nodes[t]) - source) for t in ("gate", "drain"))
+            volts = max(gate, drain) if gate > 0 and site.defect != "open" else 0.0
+            self._wear[self._place].endure(self._aged_at - before, volts, self.temperature)
+            self._operating_point = None
+
     def _follow_gate(self, step: float) -> None:
         """The way down finds the traps filled, and the way up finds them empty."""
         if self._under_test and (site := self._under_test[1]).hysteresis:
@@ -262,6 +290,7 @@ class World:
 
     def _reconnect(self) -> None:
         """Find the device that has all its pins connected, and what drives them."""
+        self._age()
         self._under_test = self._operating_point = None
         self._filled = 0.0
         by_input = {n: self.wiring.nodes.get(t) for t, n in self.wiring.matrix_inputs.items()}
@@ -282,7 +311,9 @@ class World:
             site = self.wafer.site(name, self.die)
             if (self.die, name) in self._broken:
                 site = replace(site, defect="gate_short")
-            self._under_test = name, site, nodes
+            self._under_test, self._place = (name, site, nodes), (self.die, name)
+            if site.aging:
+                self._wear.setdefault(self._place, Wear(site.aging))
             return
 
     def _solve(self) -> dict[Node, tuple[float, float, bool]]:
@@ -306,10 +337,13 @@ class World:
             v_gs *= (limit["gate"] / abs(gate)) ** (1 if broken else 1 / 4)
             gate = math.copysign(limit["gate"], gate)
 
+        shift = self._trapped + self._filled * site.hysteresis
+        shift += self._wear[self._place].shift if site.aging else 0.0
+
         def drain_current(v_ds: float) -> float:
             if site.defect == "short":
                 return v_ds / site.short_resistance
-            felt = v_gs - site.mosfet.polarity * (self._trapped + self._filled * site.hysteresis)
+            felt = v_gs - site.mosfet.polarity * shift
             channel = site.mosfet.channel_current(felt, v_ds, v_bs, self.temperature)
             return channel + site.mosfet.junction_current(v_ds - v_bs, self.temperature)
 

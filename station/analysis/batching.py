@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from station.curves import Curve, MeasuredCurve, further_of, own_legs, retest_of
+from station.curves import AGES, Curve, MeasuredCurve, further_of, is_whole, own_legs, retest_of
 from station.errors import InputError
 from station.extraction.arrays import Floats
 from station.extraction.batch import Batch
@@ -61,12 +61,35 @@ def family_of(curve: Curve) -> Hashable:
         curve.source,
         curve.device,
         (curve.lot, curve.wafer, curve.die, retest_of(curve)),
+        (curve.stress_time, curve.recovery_time),
         size,
         curve.v_ds < 0,
         curve.v_bs,
         kelvin,
         curve.direction,
     )
+
+
+def fresh_curve_of(curve: Curve, among: Sequence[Curve]) -> Curve | None:
+    """The last whole curve of the same device and bias that came before its stress."""
+    same = ("source", "device", "die", "v_ds", "v_bs", "direction")
+    alike = (
+        other
+        for other in among
+        if other.stress_time == 0
+        and is_whole(other)
+        and other.sweep <= curve.sweep
+        and all(getattr(other, name) == getattr(curve, name) for name in same)
+    )
+    return max(alike, key=lambda other: other.sweep, default=None)
+
+
+def usable_readings(curve: Curve) -> tuple[Floats, Floats]:
+    """V_G and I_D, mirrored to NMOS, without those that are flagged."""
+    usable = np.isfinite(curve.v_g + curve.i_d) & (
+        True if curve.flagged is None else ~curve.flagged
+    )
+    return sign_of(curve) * curve.v_g[usable], sign_of(curve) * curve.i_d[usable]
 
 
 def batches(curves: Sequence[Curve], *, families: bool) -> Iterator[tuple[list[int], Batch]]:
@@ -168,7 +191,7 @@ def labels(curves: Sequence[Curve]) -> Columns:
 
 
 def _origins(curves: Sequence[Curve]) -> Columns:
-    """Lot, wafer, retest and time, where any curve has them."""
+    """Lot, wafer, retest, time and age, where any curve has them."""
     columns: Columns = {}
     if any(curve.lot or curve.wafer for curve in curves):
         columns["lot"] = np.array([curve.lot for curve in curves], dtype=object)
@@ -177,6 +200,10 @@ def _origins(curves: Sequence[Curve]) -> Columns:
     if any(times):
         columns["retest"] = np.array([retest_of(curve) for curve in curves], dtype=int)
         columns["time"] = stamps(np.array(times, dtype=float))
+    if any(curve.stress_time is not None for curve in curves):
+        for name in AGES:
+            ages = [None if c.stress_time is None else getattr(c, name, None) for c in curves]
+            columns[name] = np.array(ages, dtype=float)
     return columns
 
 

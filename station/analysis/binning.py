@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from procedures.plan import DEAD, FINISHED
+from procedures.plan import DEAD, FINISHED, Ending
 from station.analysis import limits
 from station.analysis.batching import ROOM_TEMPERATURE, stamps
 from station.analysis.catalogue import CATALOGUE, OVER_VISITS
@@ -43,7 +43,8 @@ def attempts(
     bad |= sweeps["ending"].isin([str(ending) for ending in DEAD])
     # A finished sweep without results has not passed, unless it is of a kind that has none.
     with_results = [name for name, kind in KINDS.items() if kind.gives_thresholds]
-    rank = rank.fillna(sweeps["kind"].isin(with_results) * _RANK["incomplete"])
+    owes = sweeps["kind"].isin(with_results) & (sweeps["ending"] != str(Ending.CUT_SHORT))
+    rank = rank.fillna(owes * _RANK["incomplete"])
     rank = np.maximum(rank, sweeps["ending"].map({str(e): _RANK[e] for e in DEAD}).fillna(0))
     visits = sweeps.assign(rank=rank, bad=bad).groupby(ATTEMPT)
     table = visits[["device", *place_in(sweeps), "temperature", "lot", "wafer"]].first()
@@ -100,7 +101,7 @@ def _apply(
         judged = judged.merge(places.reset_index(names="row"), on=same)
     else:
         judged = judged.assign(row=judged["of_sweep"].map(owner))
-    rows = judged.assign(rank=judged["bin"].map(_RANK)).groupby("row")
+    rows = judged.assign(rank=judged["bin"].astype(object).map(_RANK).astype(float)).groupby("row")
     rank = rows["rank"].max().reindex(table.index)
     if limits.parameter_of(limit) != "v_t":  # a limit that has met no value has not been passed
         rank = rank.fillna((due & table["whole"]) * _RANK["no_value"])

@@ -40,11 +40,22 @@ CATALOGUE = {
     "temperature_coefficient": Entry("V/K", "temperature"),
     "contact_resistance": Entry("ohm", "length"),
     "contact_resistance_width": Entry("ohm m", "length"),
+    "v_t_shift": Entry("V"),
+    "gm_shift": Entry("", whole_curve=True),
+    "current_shift": Entry(""),
+    **dict.fromkeys(("time_exponent", "stretch_exponent"), Entry("", "stress_time")),
+    **dict.fromkeys(("shift_prefactor", "saturation_shift"), Entry("V", "stress_time")),
+    **dict.fromkeys(
+        ("time_constant", "time_to_shift", "time_to_shift_low", "time_to_shift_high"),
+        Entry("s", "stress_time"),
+    ),
 }
+SHIFTS = ("v_t_shift", "gm_shift", "current_shift")  # each aged curve has its own
+OF_STRESS = (*SHIFTS, *(name for name, entry in CATALOGUE.items() if entry.over == "stress_time"))
 CURRENTS = ("i_on", "i_off", "gate_leakage")  # signed readings, which people quote by their size
 OVER_VISITS = ("temperature", "length")  # one visit to one device does not give these
 
 
 def rests_on_threshold(parameter: str) -> bool:
     """Whether the method matters to it."""
-    return parameter == "v_t" or bool(CATALOGUE[parameter].over)
+    return parameter in ("v_t", "v_t_shift") or bool(CATALOGUE[parameter].over)

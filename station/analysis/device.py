@@ -1,23 +1,24 @@
 """The table of device parameters: a row for each parameter of each curve or family."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from station.analysis.aging import USUAL_TARGET, aging_rows, stressed_before
 from station.analysis.batching import as_curves, assumptions, batches, labels, log, sign_of
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.contacts import contact_rows
-from station.analysis.thresholds import LABELS, LATER, ORIGINS, threshold_columns
+from station.analysis.thresholds import LABELS, LATER, ORIGINS, is_aged, threshold_columns
 from station.analysis.thresholds import RESULTS as THRESHOLD
 from station.analysis.trends import Row, trend_rows
-from station.curves import LEADS, Curve, is_whole
+from station.curves import AGES, LEADS, Curve, is_whole
 from station.errors import InputError
 from station.extraction import parameters as of_curve
-from station.extraction.arrays import Floats, is_finite
+from station.extraction.aging import Value
+from station.extraction.arrays import Floats, is_finite, is_positive
 from station.extraction.batch import Settings
 from station.extraction.engine import checked, measure
 from station.extraction.methods import Method
@@ -31,6 +32,7 @@ OXIDE_PERMITTIVITY = 3.9 * 8.8541878e-12
 RESULTS = ("parameter", "value", "sigma", "unit", "status", "reason")
 EVERY_LABEL = (*LABELS, *LATER, *ORIGINS)
 NO_ORIGIN: dict[str, Any] = {"lot": "", "wafer": "", "retest": 0, "time": ""}
+NO_ORIGIN |= dict.fromkeys(AGES, math.nan)
 STILL_ON = 1e-3  # of the top current: a device that passes more is near or above its threshold
 STARTING = 5  # readings that show whether a sweep begins on the rise
 NOT_APPLICABLE = (Reason.LINEAR_ONLY, Reason.SATURATION_ONLY, Reason.PARTIAL_CURVE)
@@ -43,6 +45,7 @@ class Given(NamedTuple):
     on_voltage: float | None
     off_voltage: float
     surface_potential: float
+    target_shift: float
 
 
 class _Parameter(NamedTuple):
@@ -80,25 +83,30 @@ def parameters(
     on_voltage: float | None = None,
     off_voltage: float = 0.0,
     surface_potential: float = 0.8,
+    target_shift: float = USUAL_TARGET,
     **settings: Any,
 ) -> pd.DataFrame:
     """Swing, mobility, DIBL and the like, each with its uncertainty, status and reason.
 
     `method` gives the V_T behind DIBL and the other trends, whose rows name it. Mobilities need the
     thickness of the oxide (as SiO2) or its capacitance in F/m^2. I_on is taken at `on_voltage`,
-    or else at the top of the sweep. The settings are those of `extract`.
+    or else at the top of the sweep. Under stress, `time_to_shift` is the time until V_T has
+    moved by `target_shift`. The settings are those of `extract`.
     """
     methods, chosen = choose_methods(method), choose_settings(settings)
     if len(methods) != 1:
         raise InputError("The parameters are based on one method. Name only one.")
     given = choose_given(
-        oxide_thickness, oxide_capacitance, on_voltage, off_voltage, surface_potential
+        oxide_thickness, oxide_capacitance, on_voltage, off_voltage, surface_potential, target_shift
     )
-    listed = [c for c in as_curves(curves) if is_whole(c) and c.direction not in LEADS]
+    listed = [c for c in as_curves(curves) if is_whole(c) or c.stress_time is not None]
+    listed = [curve for curve in listed if curve.direction not in LEADS]
     for note in assumptions(listed, uses_size=True):
         log.warning(note)
     if given.capacitance is None:
         log.warning("No oxide is given, so there are no mobilities (--oxide-thickness).")
+    if any(curve.stress_time for curve in listed):
+        log.warning("time_to_shift is for a shift of %g V (--target-shift).", target_shift)
     table, known = values_of(listed, methods, chosen, given), labels(listed)
     names = [name for name in LABELS if name in known]
     origins = [name for name in ORIGINS if name in known]
@@ -113,6 +121,7 @@ def choose_given(
     on_voltage: float | None = None,
     off_voltage: float = 0.0,
     surface_potential: float = 0.8,
+    target_shift: float = USUAL_TARGET,
 ) -> Given:
     """Checked."""
     for value in (oxide_thickness, oxide_capacitance, on_voltage, off_voltage, surface_potential):
@@ -121,7 +130,9 @@ def choose_given(
     capacitance = _capacitance(oxide_thickness, oxide_capacitance)
     if not surface_potential > 0:
         raise InputError(f"The surface potential must be positive, not {surface_potential}.")
-    return Given(capacitance, on_voltage, off_voltage, surface_potential)
+    if not is_positive(target_shift):
+        raise InputError(f"The target shift is a size in volts, so it cannot be {target_shift!r}.")
+    return Given(capacitance, on_voltage, off_voltage, surface_potential, target_shift)
 
 
 def values_of(
@@ -135,16 +146,40 @@ def values_of(
     about = pd.DataFrame(NO_ORIGIN | labels(whole)).assign(method="").to_dict("records")
     found = sorted(_curve_rows(whole, settings, *given[:3]), key=lambda r: r[0])
     records = [{**about[k], **row, "of_sweep": about[k]["sweep"]} for k, row in found]
-    thresholds = [_thresholds([c for c in curves if not is_whole(c)], [], settings)]
+    thresholds = [_thresholds(curves, [], settings)]
+    searched = [curve for curve in curves if not is_whole(curve)]
+    gains = {
+        k: Value(row["value"], row["sigma"], Reason[(row["reason"] or "none").upper()])
+        for k, row in found
+        if row["parameter"] == "gm_max"
+    }
+    records += _aging(searched, thresholds[0], {}, given, whole)
     for method in methods:
         table = _thresholds(whole, [method], settings).assign(sign=list(map(sign_of, whole)))
-        records += chain(trend_rows(table, given.surface_potential), contact_rows(table, whole))
+        records += _aging(whole, table, gains if method is methods[0] else None, given)
+        worn = table.index.isin(stressed_before(whole))
+        rested = table.assign(status=table["status"].mask(worn, "suspect"))
+        records += trend_rows(rested, given.surface_potential)
+        records += contact_rows(rested[~is_aged(table)], whole)
         thresholds.append(table)
     for table in thresholds:
         named = table.rename(columns={"v_t": "value", "v_t_sigma": "sigma"})
         records += named.assign(parameter="v_t", unit="V").to_dict("records")
     table = pd.DataFrame(records, columns=[*EVERY_LABEL, *RESULTS, "method", "of_sweep"])
     return table.astype({"value": float, "sigma": float})
+
+
+def _aging(
+    curves: Sequence[Curve],
+    thresholds: pd.DataFrame,
+    gains: Mapping[int, Value] | None,
+    given: Given,
+    fresh: Sequence[Curve] = (),
+) -> list[Any]:
+    if not any(curve.stress_time for curve in curves):
+        return []
+    rows: Any = thresholds.to_dict("records")
+    return list(aging_rows(curves, rows, gains, given.target_shift, fresh))
 
 
 def _thresholds(

@@ -6,17 +6,24 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from station.analysis.catalogue import CURRENTS, rests_on_threshold
+from station.analysis.catalogue import CURRENTS, SHIFTS, rests_on_threshold
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.device import choose_given, values_of
+from station.analysis.thresholds import is_aged
 from station.curves import Curve
+from station.extraction.methods import METHODS
 from station.extraction.reasons import SIGNIFICANT
 
 Limit: TypeAlias = Mapping[str, Any]
 
 CONDITIONS = {"v_ds": "V", "v_bs": "V", "temperature": "K"}
 DEVICE_FAULTS = ("gate_short", "no_turn_on", "resistive")  # refusals that no better sweep mends
-WIDE_BAR = ("imprecise", "near_floor", "not_off")  # doubts whose error bar still holds
+WIDE_BAR = (
+    "imprecise",
+    "near_floor",
+    "not_off",
+    "within_noise",
+)  # doubts whose error bar still holds
 SAME = 1e-6  # volts or kelvin within which a condition is the limit's
 
 
@@ -43,14 +50,18 @@ def tightest(applying: Sequence[Limit]) -> tuple[float, float]:
 
 
 def is_of_size(limit: Limit) -> bool:
-    """A current is judged by its size unless a bound is negative, or no PMOS could ever fail."""
-    return parameter_of(limit) in CURRENTS and min(limit.get("min", 0), limit.get("max", 0)) >= 0
+    """A current or a shift goes by its size unless a bound is negative, or no PMOS could fail."""
+    return (
+        parameter_of(limit) in (*CURRENTS, *SHIFTS)
+        and min(limit.get("min", 0), limit.get("max", 0)) >= 0
+    )
 
 
 def under(limit: Limit, values: pd.DataFrame) -> "pd.Series[bool]":
     """The rows that it applies to. One that belongs to several devices names none."""
     chosen = values["device"].isin([limit["device"], ""])
     chosen &= values["parameter"] == parameter_of(limit)
+    chosen &= ~is_aged(values) | (parameter_of(limit) in SHIFTS)
     if rests_on_threshold(parameter_of(limit)):
         chosen &= values["method"] == limit["method"]
     for key in set(CONDITIONS) & set(limit):
@@ -101,6 +112,9 @@ def limited_values(curves: Sequence[Curve], recipe: Mapping[str, Any]) -> pd.Dat
     if not any(parameter_of(limit).startswith("contact") for limit in limits):
         curves = [curve for curve in curves if curve.device in devices]
     names = sorted({limit["method"] for limit in limits if rests_on_threshold(parameter_of(limit))})
+    names = [name for name in names if name in METHODS]  # a bench method needs no naming
+    if not names and any(parameter_of(limit) in SHIFTS for limit in limits):
+        names = list(recipe["extraction"]["methods"])
     settings = {key: value for key, value in recipe["extraction"].items() if key != "methods"}
     given = choose_given(**recipe.get("parameters", {}))
     return values_of(

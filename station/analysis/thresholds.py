@@ -5,9 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from station.analysis.batching import Columns, as_curves, assumptions, batches, labels, log, sign_of
+from station.analysis.batching import (
+    Columns,
+    as_curves,
+    assumptions,
+    batches,
+    fresh_curve_of,
+    labels,
+    log,
+    sign_of,
+    usable_readings,
+)
 from station.analysis.choosing import choose_methods, choose_settings
-from station.curves import Curve, MeasuredCurve
+from station.curves import AGES, Curve, MeasuredCurve
 from station.extraction.batch import Settings
 from station.extraction.engine import thresholds
 from station.extraction.methods import Method
@@ -19,7 +29,7 @@ if TYPE_CHECKING:
 
 LABELS = ("source", "device", "die_x", "die_y", "sweep", "v_ds", "v_bs", "temperature", "direction")
 LATER = ("width", "length")  # these follow all others, which keep their places
-ORIGINS = ("lot", "wafer", "retest", "time")  # and then these, where the data have them
+ORIGINS = ("lot", "wafer", "retest", "time", *AGES)  # and then these, where the data have them
 RESULTS = ("method", "v_t", "v_t_sigma", "status", "reason")
 DETAILS = {  # further columns, and the methods that fill them
     "v_intercept": ("lem", "qem", "y", "y-cryo"),
@@ -67,6 +77,7 @@ def labels_in(recipes: Iterable[Mapping[str, Any]]) -> Iterator[str]:
     """The optional labels that the runs of these recipes have."""
     for recipe in filter(None, recipes):
         yield from ("retest", "time")
+        yield from AGES * any("times" in sweep for sweep in recipe.get("sweeps", {}).values())
         if wafer := recipe.get("wafer"):
             yield from ("die_x", "die_y")
             yield from ("lot", "wafer") * bool(wafer.get("lot") or wafer.get("id"))
@@ -81,15 +92,26 @@ def counted(table: "pd.DataFrame") -> "pd.DataFrame":
     return table[retest == retest.groupby([table[n] for n in same], dropna=False).transform("max")]
 
 
+def is_aged(table: "pd.DataFrame") -> "pd.Series[bool]":
+    """The rows of curves that came after some stress."""
+    return table.reindex(columns=["stress_time"])["stress_time"].astype(float) > 0
+
+
 def threshold_notes(curves: Sequence[Curve], methods: Sequence[Method]) -> list[str]:
     """What these methods have to assume of these curves."""
     return assumptions(curves, uses_size=any(method.name in ("cc", "ivth") for method in methods))
 
 
 def threshold_columns(
-    curves: Sequence[Curve], methods: Sequence[Method], settings: Settings
+    curves: Sequence[Curve],
+    methods: Sequence[Method],
+    settings: Settings,
+    earlier: Sequence[Curve] = (),
 ) -> Columns:
-    """The table as plain arrays. A bench method's readings get one row, by that method."""
+    """The table as plain arrays. A bench method's readings get one row, by that method.
+
+    The fresh curve for a single reading under stress may be among these, or those `earlier`.
+    """
     on_bench = {k: c for k, c in enumerate(curves) if isinstance(c, MeasuredCurve) and c.kind}
     swept = np.array([k for k in range(len(curves)) if k not in on_bench], dtype=int)
     shape = (len(curves), len(methods) + 1)  # the last column is for the bench methods
@@ -115,8 +137,9 @@ def threshold_columns(
                 **outcome.details,
             }.items():
                 put(name, rows, column, values)
+    fresh = [c for c in (*earlier, *curves) if c.stress_time == 0] if on_bench else []
     for row, curve in on_bench.items():
-        found = _bench_result(curve)
+        found = _bench_result(curve, fresh)
         reason[row, -1], filled[row, -1], names[row, -1] = found.reason, True, curve.kind
         put("v_t", row, -1, sign_of(curve) * found.v_g)
         put("v_t_sigma", row, -1, found.sigma)
@@ -134,7 +157,7 @@ def threshold_columns(
     }
 
 
-def _bench_result(curve: MeasuredCurve) -> bench_methods.Found:
+def _bench_result(curve: MeasuredCurve, fresh: Sequence[Curve]) -> bench_methods.Found:
     from station.kinds import kind_named  # curves from arrays need none of the bench's packages
 
     if curve.breakdown:
@@ -143,4 +166,10 @@ def _bench_result(curve: MeasuredCurve) -> bench_methods.Found:
     i_d = sign * (
         curve.i_d if curve.flagged is None else np.where(curve.flagged, np.nan, curve.i_d)
     )
-    return kind_named(curve.kind or "").result(curve, sign * curve.v_g, i_d)
+    if not (kind := kind_named(curve.kind or "")).needs_fresh:
+        return kind.result(curve, sign * curve.v_g, i_d)
+    from station.extraction.aging import from_one_point
+
+    if (whole := fresh_curve_of(curve, fresh)) is None:
+        return bench_methods.Found(reason=Reason.NO_FRESH_CURVE)
+    return from_one_point(sign * curve.v_g[0], i_d[0], *usable_readings(whole))

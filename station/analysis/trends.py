@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from station.analysis.thresholds import counted
+from station.analysis.thresholds import counted, is_aged
 from station.extraction.arrays import Floats
 from station.extraction.model import SATURATION, thermal_voltage
 
-DEVICE = ["source", "device", "lot", "wafer", "die_x", "die_y", "sign", "width", "length", "retest"]
+DEVICE = [
+    *("source", "device", "lot", "wafer", "die_x", "die_y", "sign", "width", "length"),
+    *("stress_time", "recovery_time", "retest"),
+]
 CONDITIONS = ["v_ds", "v_bs", "temperature", "direction"]
 
 Row = dict[str, Any]
@@ -87,7 +90,7 @@ def _over_body(family: pd.DataFrame, surface_potential: float) -> Iterator[Row]:
 
 def _over_temperature(table: pd.DataFrame) -> Iterator[Row]:
     """Labs often keep a file for each temperature, so a device is followed across files."""
-    for group in _groups(counted(table), "temperature", DEVICE[1:-1]):
+    for group in _groups(counted(table[~is_aged(table)]), "temperature", DEVICE[1:-1]):
         identified = bool(group["device"].iloc[0]) or group["width"].notna().all()
         one_device = identified and (group.groupby("temperature")["source"].nunique() == 1).all()
         for series in [group] if one_device else _groups(group, "temperature", DEVICE[:-1]):

@@ -141,6 +141,9 @@ GIVEN = {
     "surface_potential": Annotated[
         float | None, quantity("V", "phi, for the body factor. [default: 0.8]")
     ],
+    "target_shift": Annotated[
+        float | None, quantity("V", "The shift of V_T for time_to_shift. [default: 50mV]")
+    ],
 }
 Command = Callable[..., None]
 

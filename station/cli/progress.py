@@ -35,8 +35,11 @@ class Terminal(Observer):
             "v_ds": True,
             "v_bs": any(sweep.v_bs or sweep.v_s for sweep in keys.sweeps.values()),
             "temperature": keys.temperatures,
-            "direction": any(s.dual or s.v_g.values for s in keys.sweeps.values()),
+            "direction": any(s.dual or len(s.v_g.values or ()) > 1 for s in keys.sweeps.values()),
         }
+        ages = [s.age for device in recipe.plan.devices for s in device.sweeps if s.age]
+        optional["stress_time"] = bool(ages)
+        optional["recovery_time"] = any(age.recovery_time for age in ages)
         extra = [name for name, wanted in optional.items() if wanted]
         self._names = ["device", *extra, "method", "v_t", "v_t_sigma", "status", "reason"]
         longest = {

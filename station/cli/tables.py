@@ -20,12 +20,16 @@ STYLES = {
     "v_ds": ("V_DS (V)", ".4g"),
     "v_bs": ("V_BS (V)", ".4g"),
     "temperature": ("T (K)", ".5g"),
+    "stress_time": ("stress (s)", ".5g"),
+    "recovery_time": ("recovery (s)", ".4g"),
+    "stress_gap": ("gap (s)", ".3g"),
     "v_t": ("V_T (V)", ".5f"),
     "v_t_sigma": ("+/- (mV)", ".3f"),
     "value": ("value", ".5g"),
     "sigma": ("+/-", ".2g"),
 }
 ALWAYS = ("v_ds", "method", "v_t", "v_t_sigma", "parameter", "value", "sigma", "unit", "status")
+AGES = ("stress_time", "recovery_time", "stress_gap")
 IF_THEY_VARY = (
     "lot",
     "wafer",
@@ -36,6 +40,7 @@ IF_THEY_VARY = (
     "temperature",
     "retest",
     "direction",
+    *AGES,
 )
 
 
@@ -80,15 +85,15 @@ def print_table(parts: Iterable[Columns], names: Sequence[str]) -> None:
             }
         by_source.setdefault(row["source"], []).append(row)
     for number, (source, rows) in enumerate(by_source.items()):
-        varying = [name for name in IF_THEY_VARY if len({row.get(name) for row in rows}) > 1]
+        varying = [name for name in IF_THEY_VARY if len(_levels(rows, name)) > 1]
         shown = [
             n
             for n in names
             if n in ALWAYS or n in varying or (n == "reason" and any(r[n] for r in rows))
         ]
-        same = [
-            n for n in IF_THEY_VARY[:-2] if n not in varying and rows[0].get(n) not in (None, "")
-        ]
+        shown = with_ages_first(shown)
+        named = [n for n in IF_THEY_VARY if n not in ("retest", "direction", *AGES[1:])]
+        same = [n for n in named if n not in varying and rows[0].get(n) not in (None, "")]
         heading = ", ".join(
             f"{title} {cell(n, rows[0][n])}" for n, title in zip(same, titles(same), strict=True)
         )
@@ -100,6 +105,17 @@ def print_table(parts: Iterable[Columns], names: Sequence[str]) -> None:
         sys.stdout.write("\n" * bool(number) + "\n".join(lines) + "\n")
     sys.stdout.flush()
     explain({row["reason"] for rows in by_source.values() for row in rows})
+
+
+def _levels(rows: Sequence[dict[str, Any]], name: str) -> set[Any]:
+    return {(row.get(name) or 0) if name in AGES else row.get(name) for row in rows}
+
+
+def with_ages_first(names: Sequence[str]) -> list[str]:
+    """In files they come last, but on a terminal they belong with the other conditions."""
+    others = [name for name in names if name not in AGES]
+    at = others.index("v_ds") + 1
+    return [*others[:at], *(name for name in names if name in AGES), *others[at:]]
 
 
 def explain(codes: Iterable[str]) -> None:

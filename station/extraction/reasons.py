@@ -25,9 +25,16 @@ class Reason(IntEnum):
     NEVER_OFF = auto()
     GATE_LEAKAGE = auto()
     IRREGULAR = auto()
+    EXTRAPOLATED = auto()
+    WITHIN_NOISE = auto()
+    INTERRUPTED = auto()
+    STRESSED_BEFORE = auto()
     # From here on there is no value.
     METHOD_FAILED = auto()
     NOT_REACHED = auto()
+    NO_SATURATION = auto()
+    TOO_FEW_TIMES = auto()
+    NO_FRESH_CURVE = auto()
     NO_WEAK_INVERSION = auto()
     NO_REFERENCE = auto()
     LINEAR_ONLY = auto()
@@ -63,6 +70,13 @@ EXPLANATIONS = {
     Reason.NEVER_OFF: "The current changes by less than a factor of 100.",
     Reason.GATE_LEAKAGE: "The gate current is over a tenth of the drain current.",
     Reason.IRREGULAR: "The current jumps, falls or has a hump: a poor contact, a trap or a kink.",
+    Reason.EXTRAPOLATED: "It lies more than a decade beyond the times that were measured.",
+    Reason.WITHIN_NOISE: "The shift does not stand clear of its uncertainty.",
+    Reason.INTERRUPTED: "The stress was interrupted before this, and the device has recovered.",
+    Reason.STRESSED_BEFORE: "The device had been stressed before, so it was not fresh.",
+    Reason.NO_SATURATION: "The shift does not level off, so it fixes no stretched exponential.",
+    Reason.TOO_FEW_TIMES: "A law needs a threshold at four stress times or more, counting 0.",
+    Reason.NO_FRESH_CURVE: "No curve of this device and bias has a stress time of 0 and a value.",
     Reason.METHOD_FAILED: "The calculation gave no finite number.",
     Reason.NOT_REACHED: "The criterion is not met between the noise floor and the sweep's end.",
     Reason.NO_WEAK_INVERSION: "The sweep shows no weak inversion above the noise floor.",
@@ -91,6 +105,8 @@ REMEDIES = {
     Reason.NO_MAXIMUM: "Sweep the gate further, or use `tcr` or `cc`.",
     Reason.BETWEEN_REGIONS: "Use a V_DS well inside one, or `tcr`, which holds at any.",
     Reason.NO_PLATEAU: f"{_DEEPER}. Or use `ekv` or `cc`, which need no plateau.",
+    Reason.EXTRAPOLATED: "Stress for longer, or at a higher bias.",
+    Reason.WITHIN_NOISE: "Stress for longer, or use `cc`, whose error bar is the smallest.",
     Reason.NOT_REACHED: "Widen the sweep. For `cc`, check the size and the current.",
     Reason.NO_WEAK_INVERSION: f"{_DEEPER}. Or use `cc`, `lem` or `qem`.",
     Reason.NO_REFERENCE: "Add a curve: a linear one for `hybrid`, a saturated one for the others.",

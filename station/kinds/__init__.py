@@ -4,14 +4,19 @@ from station.errors import InputError
 from station.kinds.atec import Atec
 from station.kinds.ivth import Ivth
 from station.kinds.kind import Kind
+from station.kinds.one_point import OnePoint
 from station.kinds.output import Output
 from station.kinds.spot import Spot
+from station.kinds.stress import StressKind
 from station.kinds.transfer import Transfer
 from station.kinds.vvd import Vvd
 
 __all__: list[str] = []
 
-KINDS: dict[str, Kind] = {k.name: k for k in (Transfer(), Output(), Ivth(), Atec(), Vvd(), Spot())}
+KINDS: dict[str, Kind] = {
+    kind.name: kind
+    for kind in (Transfer(), Output(), Ivth(), Atec(), Vvd(), Spot(), StressKind(), OnePoint())
+}
 
 
 def kind_named(name: str) -> Kind:

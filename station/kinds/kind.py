@@ -72,6 +72,7 @@ class Kind:
     least_points: ClassVar[int] = 2
     for_methods: ClassVar[bool] = False  # its curves go to the extraction methods
     own_result: ClassVar[bool] = False  # or give one threshold, under the kind's name
+    needs_fresh: ClassVar[bool] = False  # that threshold is read off the fresh device's curve
     fixed_bias: ClassVar[bool] = True  # V_DS and V_BS are conditions, and not outcomes
     plot: ClassVar[Plot | None] = None
 

@@ -12,12 +12,12 @@ import pandas as pd
 
 from station.analysis import limits
 from station.analysis.batching import ROOM_TEMPERATURE, as_curves, assumptions, log
-from station.analysis.catalogue import CURRENTS
+from station.analysis.catalogue import CURRENTS, SHIFTS
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.device import choose_given, values_of
 from station.analysis.jobs import Done, read_all
 from station.analysis.statistics import pooled_bias
-from station.analysis.thresholds import counted
+from station.analysis.thresholds import counted, is_aged
 from station.curves import LEADS, Curve
 from station.errors import InputError
 from station.readers.detection import is_run_file
@@ -27,7 +27,11 @@ from station.runs import Run, is_by_hand, parts_for, settings_of
 
 Item = str | PathLike[str] | Run | Curve
 
-GIVEN = ("oxide_thickness", "oxide_capacitance", "on_voltage", "off_voltage", "surface_potential")
+GIVEN = (
+    *("oxide_thickness", "oxide_capacitance", "on_voltage", "off_voltage", "surface_potential"),
+    "target_shift",
+)
+AGE = ["stress_time", "recovery_time"]
 # Runs that differ in these tables do not measure the same thing.
 BEARING = ("devices", "sweeps", "conditions", "temperatures", "extraction", "parameters", "limits")
 DIE = ["die_x", "die_y"]
@@ -71,6 +75,17 @@ def paths_or_curves(data: Item | Iterable[Item]) -> list[Path] | list[Curve]:
     if bool(curves) == bool(files):
         raise InputError("Give either files and runs, or curves, and at least one.")
     return curves or expand(files)
+
+
+def at_one_age(values: pd.DataFrame) -> pd.DataFrame:
+    """What can be compared between dies: the fresh values, and the shifts after all the stress."""
+    aged = is_aged(values)
+    if not aged.any():
+        return values
+    shifts = values[values["parameter"].isin(SHIFTS) & (values["recovery_time"] == 0)]
+    same = ["source", "lot", "wafer", *DIE, "retest", *SERIES]
+    last = shifts.sort_values("stress_time", kind="stable").drop_duplicates(same, keep="last")
+    return values[~aged | values.index.isin(last.index)]
 
 
 def tell(said: Done) -> None:
@@ -119,7 +134,7 @@ class Lot:
                 curves = read_all([wafer.run.path], self._options, self.said, part)
                 table = self._values(curves, wafer.recipe)
                 if is_by_hand(wafer.run):  # a repeat takes the place of what it repeats
-                    table = table.drop_duplicates(SERIES, keep="last")
+                    table = table.drop_duplicates([*SERIES, *AGE], keep="last")
                 tables.append(table.assign(lot_name=wafer.lot, wafer_name=wafer.name))
         if self._others or not tables:
             table = self._values(self._others, {})
@@ -129,7 +144,7 @@ class Lot:
     @cached_property
     def values(self) -> pd.DataFrame:
         """Those that count. `usable` is the value if it may enter statistics, and else NaN."""
-        table = counted(self.every_value)
+        table = at_one_age(counted(self.every_value))
         # Without the off currents that lie in the noise, only the leaky devices would be left.
         reading = table["parameter"].isin(CURRENTS) & table["reason"].isin(limits.WIDE_BAR)
         faulty = table["reason"].isin(limits.DEVICE_FAULTS) & (table["parameter"] == "v_t")

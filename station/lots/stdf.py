@@ -15,7 +15,7 @@ from station.analysis.catalogue import CATALOGUE
 from station.analysis.statistics import pooled_bias
 from station.analysis.thresholds import counted
 from station.errors import InputError
-from station.lots.lot import DIE, SERIES, Lot, Wafer
+from station.lots.lot import DIE, SERIES, Lot, Wafer, at_one_age
 from station.runs import bins_after
 from station.version import VERSION
 from station.writers.files import replacing
@@ -87,7 +87,7 @@ class _Records:
 
     def __init__(self, lot: Lot) -> None:
         self._lot, self._recipe = lot, lot.wafers[0].recipe
-        values = lot.every_value.assign(verdict="", test=0)
+        values = at_one_age(lot.every_value).assign(verdict="", test=0)
         for limit in self._recipe["limits"]:
             judged = limits.judge(limit, values)
             rank = values.loc[judged.index, "verdict"].map(_rank)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from station.analysis.catalogue import CATALOGUE
-from station.lots.lot import DIE, Lot
+from station.analysis.thresholds import counted
+from station.curves import AGES
+from station.lots.lot import AGE, DIE, Lot
 
 LABELS = ["source", "device", "lot", "wafer", *DIE, "width", "length"]
 CONDITIONS = ["v_ds", "v_bs", "temperature", "direction"]
@@ -15,7 +17,7 @@ BINS = ["bin", "failed_limit", "die_bin"]
 
 def summary_of(lot: Lot) -> pd.DataFrame:
     """A parameter of several curves stands in the row of each. `doubtful` names the doubted."""
-    values = lot.every_value.loc[lot.values.index]
+    values = counted(lot.every_value)
     values = values[values["headline"]].astype({"sweep": float})
     table = values[values["parameter"] == "v_t"].reset_index(drop=True)
     table = table.rename(columns={"value": "v_t", "sigma": "v_t_sigma"})
@@ -37,7 +39,14 @@ def summary_of(lot: Lot) -> pd.DataFrame:
     table = table.astype(
         {"sweep": int} | dict.fromkeys(DIE * table["die_x"].notna().all().item(), int)
     )
-    last = ["doubtful", *BINS, "sweep", "retest", "time"]
+    last = [
+        "doubtful",
+        *BINS,
+        "sweep",
+        "retest",
+        "time",
+        *AGES * bool(table["stress_time"].notna().any()),
+    ]
     return table[[*LABELS, *CONDITIONS, *THRESHOLD, *names, *last]]
 
 
@@ -48,7 +57,9 @@ def _shared(over: str) -> list[str]:
         apart.add("sweep")
     if over in ("temperature", "length"):  # such a series may lie in several files
         apart |= {"source", "device" * (over == "length")}
-    return [name for name in (*LABELS, *CONDITIONS, "sweep") if name not in apart]
+    if over in ("stress_time", "temperature", "length"):
+        apart |= set(AGE)
+    return [name for name in (*LABELS, *CONDITIONS, *AGE, "sweep") if name not in apart]
 
 
 def _doubts(name: str, rows: pd.DataFrame) -> np.ndarray:

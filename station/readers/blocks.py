@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from station.curves import DIRECTION, FURTHER, MARKS, Curve, MeasuredCurve, named_legs
+from station.curves import AGES, DIRECTION, FURTHER, MARKS, Curve, MeasuredCurve, named_legs
 from station.extraction.arrays import Floats
 from station.extraction.preparing.orient import OVERFLOW
 from station.readers.options import MAX_CURVES, NoTransferCurvesError, Reading
@@ -16,7 +16,10 @@ Block: TypeAlias = dict[str, Any]
 """By role, a column or one value for all rows, in SI units."""
 Part = TypeVar("Part")
 
-LABELS = ("curve", "sweep", "device", "die_x", "die_y", "direction", "polarity", "lot", "wafer")
+LABELS = (
+    *("curve", "sweep", "device", "die_x", "die_y", "direction", "polarity", "lot", "wafer"),
+    *("stress_time", "recovery_time"),
+)
 SIZES = ("temperature", "width", "length")
 
 
@@ -60,7 +63,7 @@ def assemble(block: Block, reading: Reading) -> list[Curve]:
         placed = np.isfinite(block["v_g"]) & np.isfinite(block["v_ds"])
         if np.isfinite(block["i_d"][~placed]).any():
             reading.note("readings that lack their gate or drain voltage were left out.")
-        block = _regrouped(_rows(block, placed))
+        block = _regrouped(_rows(_without_running_clocks(block, reading), placed))
     bounds = _bounds(block)
     _check_count(len(bounds), reading)
     curves: list[Curve] = []
@@ -118,6 +121,15 @@ def _referred_to_source(given: Block, reading: Reading) -> Block:
     return block
 
 
+def _without_running_clocks(block: Block, reading: Reading) -> Block:
+    clocks = [
+        r for r in AGES if np.ndim(block.get(r, 0)) and len(np.unique(block[r])) > len(block[r]) / 3
+    ]
+    for role in clocks:
+        reading.note(f"its {role} changes from reading to reading, and is not used.")
+    return {role: values for role, values in block.items() if role not in clocks}
+
+
 def _rows(block: Block, rows: Any) -> Block:
     if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
         return block
@@ -136,7 +148,7 @@ def _strays(values: Floats) -> Any:
 
 def _regrouped(block: Block) -> Block:
     """Put in order a table of transfer curves whose rows are shuffled or sorted by V_G."""
-    roles = ("v_ds", "v_bs", "device", "die_x", "die_y", "wafer", "lot")
+    roles = ("v_ds", "v_bs", "device", "die_x", "die_y", "wafer", "lot", *AGES[:2])
     held = [block[role] for role in roles if isinstance(block.get(role), np.ndarray)]
     v_g = block["v_g"]
     if len(v_g) < 16:
@@ -191,6 +203,9 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
         marks: Any = {name: True for name in MARKS if "curve" in leg and _first(leg.get(name)) == 1}
         if further := {n: leg[n] for n in FURTHER if np.isfinite(leg.get(n, np.nan)).any()}:
             marks["further"] = further
+        ages = {name: _level(leg[name]) for name in AGES if name in leg}
+        ages = {name: seconds for name, seconds in ages.items() if 0 <= seconds < OVERFLOW}
+        marks |= {name: ages.pop(name) for name in AGES[2:] if name in ages}
         yield (MeasuredCurve if marks else Curve)(
             leg["v_g"],
             leg["i_d"],
@@ -207,7 +222,7 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
             sweep=int(label["sweep"]) if abs(label.get("sweep", np.nan)) < 2**31 else sweep,
             direction=direction if DIRECTION.fullmatch(direction) else "forward",
             **{role: value for role, value in sizes.items() if 0 < value < OVERFLOW},
-            **marks,
+            **(marks | ages),
         )
 
 

@@ -7,8 +7,12 @@ from typing import NamedTuple
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _PREFIXES |= {"a": 1e-18, "c": 1e-2}
 _SPELT_OUT = {"volt": "v", "volts": "v", "amp": "a", "amps": "a", "ampere": "a", "amperes": "a"}
+_TIMES = {"": 1.0, "s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "ks": 1e3, "min": 60.0}
+_TIMES |= {"minute": 60.0, "h": 3600.0, "hr": 3600.0, "hour": 3600.0, "day": 86400.0}
 NUMBER = r"[-+\u2212]{0,2}(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+\u2212]?\d+)?"
-_CELL = re.compile(rf"(?:([A-Z])\s+|([NCTXV])(?=[-+]))?({NUMBER})\s*([^\W\d_]{{0,2}}|°[CK])")
+_CELL = re.compile(
+    rf"(?:([A-Z])\s+|([NCTXV])(?=[-+]))?({NUMBER})\s*([^\W\d_]{{0,2}}|°[CK]|min|sec)"
+)
 _BLANKS = {"", "nan", "-nan", "n/a", "na", "-", "--", "---", "none", "null", "inf", "+inf", "-inf"}
 SPOILING_LETTERS = ("C", "T", "X", "V")
 
@@ -54,3 +58,9 @@ def scale_of(unit: str, base: str) -> float | None:
     if not unit:
         return 1.0
     return _PREFIXES.get(unit[:-1]) if unit.endswith(base.lower()) else None
+
+
+def seconds_in(unit: str) -> float | None:
+    """What a unit of time is, or None if it is not one."""
+    unit = unit.casefold().strip()
+    return _TIMES.get(unit, _TIMES.get(unit.removesuffix("s") or "?"))

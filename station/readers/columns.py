@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from station.curves import FURTHER
+from station.curves import AGES, FURTHER
 from station.extraction.arrays import Floats
 from station.readers.blocks import Block
-from station.readers.cells import parse_cell, scale_of
+from station.readers.cells import parse_cell, scale_of, seconds_in
 from station.readers.names import UNITS, Name, is_temperature_unit, understand
 from station.readers.options import Reading
 from station.readers.sheets import Row, Sheet
 from station.units import CELSIUS_ZERO
 
 TEXT_ROLES = ("device", "polarity", "direction", "lot", "wafer")
+FRESH = ("fresh", "initial", "pristine", "virgin")  # in place of a stress time
 # Naming a column for a role rules out what the file's own names would have put in its place.
 RIVALS = {"v_g": "v_gs", "v_d": "v_ds", "v_ds": "v_d", "v_b": "v_bs"}
 
@@ -140,9 +141,11 @@ def read_group(
         if role in TEXT_ROLES:
             block[role] = np.array([unguarded(text) for text in texts], dtype=object)
             continue
+        if role == "stress_time":
+            texts = ["0" if text.lower() in FRESH else text for text in texts]
         values, units, spoilt = _numbers(texts)
         if (bad := next((n for n, unit in enumerate(units) if unit is None), None)) is not None:
-            if role[:2] not in ("v_", "i_"):
+            if role[:2] not in ("v_", "i_") and role not in AGES:
                 reading.note(
                     f'the column "{header.titles[k]}" is not all numbers, and is not used.'
                 )
@@ -223,6 +226,10 @@ def in_si(
             return values
         reading.note("its temperature could be kelvin or Celsius, and is not used (--temperature).")
         return values * np.nan
+    if role in AGES:
+        if (seconds := seconds_in(unit)) is None or np.any(values < 0):
+            raise reading.error(f"its {role} must be 0 or more, in s, min or h.", place)
+        return values * seconds
     if role[0] not in UNITS:
         return values
     unit, _, per = unit.partition("/") if role[0] == "i" else (unit, "", "")

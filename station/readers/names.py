@@ -5,8 +5,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from station.curves import MARKS
-from station.readers.cells import NUMBER, parse_cell, scale_of
+from station.curves import AGES, MARKS
+from station.readers.cells import NUMBER, parse_cell, scale_of, seconds_in
 
 UNITS = {"v": "V", "i": "A", "w": "m", "l": "m"}  # by a role's first letter
 
@@ -43,6 +43,12 @@ _PATTERNS = {
     "temperature": ["temp|temperature|(?:chuck|sample|stage)temp(?:erature)?"],
     "width": ["w|width|(?:channel|gate)width"],
     "length": ["l|length|(?:channel|gate)length"],
+    "stress_time": [
+        "(?:total|cumulative|cum|accumulated)?stress(?:time|duration)|(?:t|time)str(?:ess)?",
+        "stress",
+    ],
+    "recovery_time": ["(?:recovery|relax|relaxation)time|(?:t|time)(?:rec|recovery|relax)"],
+    **{name: [name.replace("_", "")] for name in ("stress_delay", "stress_gap")},
     "device": ["device|deviceid|devicename|dut"],
     **{name: [f"{name}(?:id|name|no|number)?"] for name in ("lot", "wafer")},
     **{name: [name.replace("_", "")] for name in ("die_x", "die_y", "polarity", "direction")},
@@ -83,7 +89,7 @@ def understand(text: str) -> Name:
     for _ in range(2):  # the index may stand before or after the unit
         if index is None and (match := _INDEX.search(text)):
             index, text = int(match[match.lastindex or 0]), text[: match.start()]
-        if (plain := _role(text))[0]:
+        if (plain := _role(text))[0] and plain != ("stress_time", 1):
             return Name(*plain, "", index, conditions)
         match = _UNIT.fullmatch(text)
         if match is None:
@@ -94,6 +100,8 @@ def understand(text: str) -> Name:
         role, rank = _role(stem)
         if stem.lower() == "t" and is_temperature_unit(unit):
             role, rank = "temperature", 1
+        if role == "stress_time" and rank and not (unit and fits(unit, role)):
+            role = ""  # a stress may be a voltage too
         # Only in brackets is an unknown word surely meant as the unit.
         if role and (match[4] is None or fits(unit, role)):
             return Name(role, rank, unit, index, conditions)
@@ -110,6 +118,8 @@ def fits(unit: str, role: str) -> bool:
     """Whether a unit is one for that role."""
     if role == "temperature":
         return is_temperature_unit(unit)
+    if role in AGES:
+        return seconds_in(unit) is not None
     return role[0] in UNITS and scale_of(unit, UNITS[role[0]]) is not None
 
 

@@ -15,7 +15,7 @@ MAX_CURVES = 500_000
 
 COLUMN_ROLES = (
     *("v_g", "i_d", "v_ds", "v_d", "v_b", "v_s", "i_g"),
-    *("device", "temperature", "width", "length", "lot", "wafer"),
+    *("device", "temperature", "width", "length", "lot", "wafer", "stress_time", "recovery_time"),
 )
 
 

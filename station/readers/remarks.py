@@ -11,8 +11,8 @@ from station.readers.names import fits, understand
 from station.readers.options import Reading
 from station.readers.sheets import Row, Sheet
 
-ROLES = ("v_d", "v_ds", "v_b", "v_bs", "v_s", "temperature", "width", "length")
-_VALUE = rf"{NUMBER}(?: ?(?:[^\W\d_]{{1,2}}|°[CK])\b)?"
+ROLES = ("v_d", "v_ds", "v_b", "v_bs", "v_s", "temperature", "width", "length", "stress_time")
+_VALUE = rf"{NUMBER}(?: ?(?:min|sec|[^\W\d_]{{1,2}}|°[CK])\b)?"
 # The value must not go on as a list or a range.
 _PAIR = re.compile(
     rf"([^\d,;:=\t][^,;:=\t]{{0,40}}?)\s*[:=]\s*({_VALUE})(?![\w.]|\s*(?:[,;:/~]|to|-|\.\.)?\s*[-+]?\.?\d)"

@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.source_meter import Status
 from procedures.plan import FINISHED, Ending
-from station.curves import FURTHER, Curve, MeasuredCurve, own_legs
+from station.curves import AGES, FURTHER, Curve, MeasuredCurve, own_legs
 from station.extraction.arrays import Bools
 from station.kinds import KINDS, kind_named
 from station.kinds.kind import Line, Plot
@@ -77,7 +77,7 @@ def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -
     """A curve for each leg. A kind that gives no threshold gives no curve."""
     row = dict(zip(record.dtype.names, record.item(), strict=True))
     kind = kind_named(row["kind"].decode())
-    if not kind.gives_thresholds:
+    if not kind.gives_thresholds or row["ending"].decode() == Ending.CUT_SHORT:
         return []
     breakdown = row["ending"].decode() == Ending.BREAKDOWN
     v_ds, v_bs = kind.bias(row, points)
@@ -115,6 +115,7 @@ def curves_of_sweep(source: str, record: Any, points: Records, *, wafer: bool) -
             partial=bool(row["partial"]),
             breakdown=breakdown,
             criterion=None if math.isnan(row["criterion"]) else row["criterion"],
+            **{name: row[name] for name in AGES if row["stress_time"] == row["stress_time"]},
             further={name: leg[name].copy() for name in further},
         )
         for part, direction in parts

@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers.models import model_named
 from station.errors import InputError, file_trouble, suggestion
+from station.kinds.stress import HANDED_ON
 from station.recipe.loading import Recipe, rewritten
 
 OF_DEVICE = ("width", "length", "polarity")
@@ -42,6 +43,7 @@ def one_device(recipe: Recipe, name: str, like: str | None, changes: Mapping[str
     if not isinstance(names[0], str) or names[0] not in tables["sweeps"]:
         hint = suggestion(str(names[0]), tables["sweeps"])
         raise InputError(f'The recipe has no sweep "{names[0]}". {hint}')
+    sweeps = _sweeps(tables["sweeps"], names, given)
     simulation = tables.get("simulation", {})
     simulated = deepcopy(simulation.get("devices", {}).get(model["name"], {}))
     if device["polarity"] != model["polarity"] and isinstance(simulated.get("v_t"), (int, float)):
@@ -57,11 +59,27 @@ def one_device(recipe: Recipe, name: str, like: str | None, changes: Mapping[str
         key: tables[key] for key in ("terminals", "conditions", "extraction") if key in tables
     }
     derived |= {
-        "sweeps": {sweep: _changed(tables["sweeps"][sweep], given) for sweep in names},
+        "sweeps": sweeps,
         "devices": [device | {"sweep": names}],
         "simulation": simulation | {"devices": {name: simulated}},
     }
     return rewritten(recipe, {"instruments": kept, **derived})
+
+
+def _sweeps(listed: dict[str, Any], names: list[str], given: dict[str, Any]) -> dict[str, Any]:
+    """A stress takes the changes to its own keys, and hands the others to the sweep it names."""
+    sweeps: dict[str, Any] = {}
+    for name in names:
+        sweep = listed[name]
+        if "sweep" not in sweep:
+            sweeps[name] = _changed(sweep, given)
+        elif given.get("kind", sweep["kind"]) != sweep["kind"]:
+            sweeps[name] = _changed(listed[sweep["sweep"]], given)
+        else:
+            handed = {k: v for k, v in given.items() if k in HANDED_ON}
+            sweeps[name] = sweep | {k: v for k, v in given.items() if k not in handed}
+            sweeps.setdefault(sweep["sweep"], listed[sweep["sweep"]] | handed)
+    return sweeps
 
 
 def _changed(sweep: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

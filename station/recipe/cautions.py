@@ -39,11 +39,19 @@ def _of_devices(recipe: Recipe) -> Iterator[str]:
         if on_ends and max(on_ends) <= 0:
             side = "positive" if device.polarity > 0 else "negative"
             yield f"{name} never gets a {side} gate. Only a depletion device turns on without."
+        stresses = {sweep.age.stress.number for sweep in device.sweeps if sweep.age}
+        if len(stresses) * len(recipe.plan.temperatures) > 1:
+            yield (
+                f"{name} is stressed more than once. It is fresh only the first time, so the "
+                "later fits are suspect. Use another device for each temperature and bias."
+            )
         criterion = keys.extraction.current * entry.width / entry.length
         uses_it = any(method.name in ("cc", "ivth") for method in recipe.methods)
         if uses_it and any(criterion >= sweep.setup.compliance["drain"] for sweep in transfers):
             yield f"{name} cannot reach {criterion:g} A (extraction.current) in its compliance."
         for limit in (limit for limit in keys.limits if limit.device == device.name and on_ends):
+            if limit.parameter != "v_t":
+                continue
             bounds = [device.polarity * v for v in (limit.min, limit.max) if v is not None]
             if max(map(abs, bounds)) > entry.max_voltage or (len(bounds) > 1 and max(bounds) < 0):
                 yield f"{name} has an unlikely limit. Limits are in volts, and signed like V_T."

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from procedures.plan import Plan, Sweep
-from station.analysis.catalogue import CATALOGUE, rests_on_threshold
+from station.analysis.catalogue import CATALOGUE, OF_STRESS, rests_on_threshold
 from station.curves import legs
 from station.errors import InputError, suggestion
 from station.extraction.model import SATURATION, thermal_voltage
@@ -32,7 +32,8 @@ def check_limits(keys: Keys, plan: Plan, methods: Sequence[str]) -> None:
             sweep
             for sweep in devices[limit.device].sweeps
             for fixed in [KINDS[sweep.routine.name].fixed_bias]
-            if _matches(limit.v_ds, sweep.held.get("drain") if fixed else None)
+            if not sweep.routine.holds
+            and _matches(limit.v_ds, sweep.held.get("drain") if fixed else None)
             and _matches(limit.v_bs, sweep.held["body"] if fixed else None)
         ]
         if not matching or not any(_matches(limit.temperature, t) for t in _kelvins(keys)):
@@ -41,9 +42,15 @@ def check_limits(keys: Keys, plan: Plan, methods: Sequence[str]) -> None:
             )
         curves = [sweep for sweep in matching if KINDS[sweep.routine.name].for_methods]
         offered = [*methods] if curves else []
-        if limit.parameter == "v_t":
+        if limit.parameter == "v_t" or limit.parameter in OF_STRESS:
             offered += {s.routine.name for s in matching if KINDS[s.routine.name].own_result}
-        elif lack := _lack(keys, limit, curves):
+        if limit.parameter in OF_STRESS:
+            aged = {s.routine.name for s in matching if s.age and s.age.stress_time}
+            if not aged:
+                raise InputError(f'{where}: {limit.parameter} of "{limit.device}" needs a stress.')
+            if not any(KINDS[name].for_methods for name in aged):
+                offered = sorted(aged)
+        elif limit.parameter != "v_t" and (lack := _lack(keys, limit, curves)):
             raise InputError(f'{where}: {limit.parameter} of "{limit.device}" {lack}.')
         if rests_on_threshold(limit.parameter) and limit.method not in offered:
             hint = suggestion(limit.method, offered)

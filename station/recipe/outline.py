@@ -38,7 +38,8 @@ def outline(recipe: Recipe, bench: Bench | None = None) -> list[str]:
             * (keys.wafer is not None)
         )
         for _, sweeps in groupby(device.sweeps, lambda sweep: id(sweep.setup)):
-            lines += _describe(list(sweeps), bench)
+            own = list(sweeps)
+            lines += [*_describe(own, bench), *_stress(own, entry.max_stress_voltage)]
         lines.append(_extremes(device))
     if dies := [die for die in plan.dies if die]:
         lines.append(f"Dies: {len(dies)}, from {dies[0]} to {dies[-1]}")
@@ -91,14 +92,16 @@ def _floor(sweep: Sweep, bench: Bench) -> str:
     )
 
 
+def seconds_of(sweep: Sweep) -> float:
+    """With a typical allowance for ranging."""
+    step = sweep.setup.timing.step_time() + RANGING
+    return sweep.routine.waits(sweep) + sweep.routine.readings(sweep) * step
+
+
 def duration(plan: Plan) -> float:
     """Seconds, with typical allowances for ranging and stepping."""
     sweeps = [sweep for device in plan.devices for sweep in device.sweeps]
-    each_die = sum(
-        sweep.setup.timing.hold
-        + sweep.routine.readings(sweep) * (sweep.setup.timing.step_time() + RANGING)
-        for sweep in sweeps
-    )
+    each_die = sum(seconds_of(sweep) for sweep in sweeps)
     if plan.dies[0] is not None:
         each_die += TOUCHDOWN * len({device.subsite for device in plan.devices})
     return plan.stops * each_die + sum(t.soak for t in plan.temperatures if t)
@@ -116,10 +119,11 @@ def _describe(sweeps: Sequence[Sweep], bench: Bench) -> list[str]:
         steps = f"adaptive to {first.precision * 1e3:g} mV"
     else:
         steps = f"{'up to ' * first.routine.searches}{first.routine.readings(first)} points"
+    alike = [sweep for sweep in sweeps if sweep.routine is first.routine]
     held = [
         f"{SYMBOLS[terminal]} = {_listed(levels)} V"
-        for terminal, levels in first.setup.levels.items()
-        if terminal != first.swept and any(levels)
+        for terminal in first.held
+        if any(levels := list(dict.fromkeys(sweep.held[terminal] for sweep in alike)))
     ]
     return [
         f"  {first.routine.name}: {SYMBOLS[first.swept]} from {route} V{back}, " + steps,
@@ -128,6 +132,27 @@ def _describe(sweeps: Sequence[Sweep], bench: Bench) -> list[str]:
         + f", body {compliance['body']:g} A" * any(first.setup.levels["body"]),
         f"    {_floor(first, bench)}",
     ]
+
+
+def _stress(sweeps: Sequence[Sweep], most: float | None) -> list[str]:
+    holds = [(sweep, sweep.age) for sweep in sweeps if sweep.age and sweep.routine.holds]
+    if not holds:
+        return []
+    stress, lines = holds[0][1].stress, []
+    bias = ", ".join(f"{SYMBOLS[t]} = {v:g} V" for t in SYMBOLS if (v := stress.bias[t]))
+    lines.append(f"  then STRESS at {bias}" + (f" (at most {most:g} V)" if most else ""))
+    times = [age.stress_time for _, age in holds if not age.recovery_time]
+    quick = sweeps[-1].routine is not sweeps[0].routine
+    what = f"one reading at V_G = {sweeps[-1].voltages()[0]:g} V" if quick else "that sweep"
+    lines.append(f"    with {what} after {_listed(times)} s")
+    ends = [f"V_T has moved by {stress.max_shift:g} V"] if stress.max_shift else []
+    if stress.max_current_shift:
+        ends.append(f"I_D has moved by {100 * stress.max_current_shift:g} %")
+    lines += [f"    or until {' or '.join(ends)}"] * bool(ends)
+    if rests := [age.recovery_time for _, age in holds if age.recovery_time]:
+        v_g = holds[-1][0].voltages()[0]
+        lines.append(f"  then recovery at V_G = {v_g:g} V, read after {_listed(rests)} s")
+    return lines
 
 
 def _turning_points(voltages: Sequence[float]) -> list[float]:

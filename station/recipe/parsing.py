@@ -85,9 +85,9 @@ def _dotted(location: Sequence[str | int]) -> str:
 
 
 def _keys_at(location: Sequence[str | int], tables: dict[str, Any]) -> list[str]:
-    if len(location) == 2 and location[0] == "sweeps":
-        return list(keys_of_kind(tables["sweeps"][location[1]].get("kind")).model_fields)
     table: type[Table] = Keys
+    if len(location) >= 2 and location[0] == "sweeps":
+        table, location = keys_of_kind(tables["sweeps"][location[1]].get("kind")), location[2:]
     named = False  # the next part is a name of the user's, such as that of a sweep
     for part in location:
         if named or isinstance(part, int):

@@ -111,6 +111,7 @@ class Device(Table):
     width: Metres
     length: Metres
     max_voltage: PositiveVolts
+    max_stress_voltage: PositiveVolts | None = None
     max_step: PositiveVolts | None = None
     max_forward_bias: Annotated[Volts, Field(ge=0)] = 0.5
     sweep: Names
@@ -186,6 +187,7 @@ class Parameters(Table):
     on_voltage: Volts | None = None
     off_voltage: Volts | None = None
     surface_potential: PositiveVolts | None = None
+    target_shift: PositiveVolts | None = None
 
 
 class Limit(Table):
@@ -218,6 +220,19 @@ class Limit(Table):
         return parse_in(value, CATALOGUE[others.data["parameter"]].unit)
 
 
+class SimulatedAging(Table):
+    """[simulation.devices.NAME.aging]"""
+
+    shift: Volts = 1e-3
+    voltage: PositiveVolts | None = None
+    exponent: Annotated[float, Field(ge=0.05, le=1)] = 0.2
+    voltage_exponent: Annotated[float, Field(ge=1, le=10)] = 3.0
+    activation_energy: Annotated[float, Field(ge=0, le=1.5)] = 0.1
+    recoverable: Share = 0.3
+    recovery_time: Annotated[Seconds, Field(gt=0)] = 100.0
+    saturation: PositiveVolts | None = None
+
+
 class SimulatedDevice(Table):
     """[simulation.devices.NAME]"""
 
@@ -241,9 +256,11 @@ class SimulatedDevice(Table):
     hysteresis: Volts = 0.0
     defect: Literal["", "open", "short", "gate_short", "bad_contact", "missed_contact"] = ""
     short_resistance: Positive = 10.0
+    aging: SimulatedAging | None = None
 
 
-BESIDE_CURVES = {"curves", "defect", "short_resistance", "hysteresis"}  # the rest are the model's
+# The rest are the model's.
+BESIDE_CURVES = {"curves", "defect", "short_resistance", "hysteresis", "aging"}
 
 
 class SimulatedWafer(Table):

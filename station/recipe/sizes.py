@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from station.errors import InputError
 from station.kinds import KINDS
+from station.kinds.stress import StressKeys
 from station.recipe import schema
 from station.values import Levels
 
@@ -48,6 +49,10 @@ def check_tables(value: object, where: str = "", depth: int = 0) -> None:
 def check_size(keys: schema.Keys, dies: int) -> None:
     """Before the sweeps are expanded."""
     sizes = dict(_sizes(keys))
+    for name, sweep in keys.sweeps.items():
+        if isinstance(sweep, StressKeys) and sweep.sweep in sizes:
+            ages = 1 + sum(len(t.listed()) for t in (sweep.times, sweep.recovery) if t)
+            sizes[name] = ages * (sizes[sweep.sweep][0] + 1), ages * sizes[sweep.sweep][1]
     used = [(*sizes[n], n) for device in keys.devices for n in device.sweep if n in sizes]
     sweeps, readings = sum(size[0] for size in used), sum(size[1] for size in used)
     in_all = readings * max(dies, 1) * max(len(keys.temperatures), 1)

@@ -8,7 +8,9 @@ from station.errors import InputError, suggestion
 from station.extraction.batch import Settings
 from station.kinds import KINDS
 from station.kinds.kind import Kind, SweepKeys
+from station.kinds.stress import StressKeys, steps
 from station.recipe import schema
+from station.recipe.stress import readout_of, shared_setup, source_compliance, stress_ratings
 from station.recipe.wiring import terminals_of
 from station.values import Levels
 
@@ -33,7 +35,16 @@ def sweeps_of(keys: schema.Keys, device: schema.Device) -> tuple[plan.Sweep, ...
         if name not in keys.sweeps:
             hint = suggestion(name, keys.sweeps)
             raise InputError(f'device "{device.name}" names the unknown sweep "{name}". {hint}')
-        planned += _expand(keys, device, f"sweeps.{name}", keys.sweeps[name])
+        where, sweep = f"sweeps.{name}", keys.sweeps[name]
+        if isinstance(sweep, StressKeys):
+            named = readout_of(keys, where, sweep)
+            readouts = _expand(keys, device, f"sweeps.{sweep.sweep}", named)
+            ratings = stress_ratings(ratings_of(device), device)
+            setup = shared_setup(keys, where, sweep, readouts, ratings)
+            number = len({step.age.stress.number for step in planned if step.age})
+            planned += steps(sweep, number, readouts, setup)
+        else:
+            planned += _expand(keys, device, where, sweep)
     return tuple(planned)
 
 
@@ -58,8 +69,7 @@ def _expand(
         "gate": sweep.gate_compliance,
         "drain": sweep.drain_compliance,
         "body": sweep.body_compliance,
-        # A little above the drain's, so that it is the drain that limits and says so.
-        "source": sweep.source_compliance or float(f"{1.1 * sweep.drain_compliance:.3g}"),
+        "source": sweep.source_compliance or source_compliance(sweep.drain_compliance),
     }
     timing = Timing(sweep.integration, sweep.hold, sweep.delay, sweep.averaging)
     if sweep.lowest_range and sweep.fixed_range:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from station.kinds import KINDS
-from station.report import curves, trends
+from station.report import aging, curves, trends
 from station.report.lot_page import LotPage
 from station.report.maps import wafer_maps
 from station.report.study import Study
@@ -42,6 +42,13 @@ def pictures(study: Study, lot: LotPage | None = None, *, maps: bool = True) -> 
 
 
 def _pictures(study: Study, *, maps: bool) -> Iterator[Picture]:
+    for name, draw, caption in (
+        ("shift", aging.shift_against_time, "Open marks are suspect. Only a trusted law is drawn."),
+        ("curves-by-age", aging.curves_by_age, ""),
+        ("stress-currents", aging.currents_under_stress, "As logged while the bias was held."),
+    ):
+        if figure := draw(study):
+            yield Picture(name, "Shift under stress", caption, figure)
     for number, (title, wafer) in enumerate(wafer_maps(study) if maps else (), 1):
         caption = f"{title}. On a grey die, ? marks a suspect value and a cross no value."
         yield Picture(f"map-{number}" if number > 1 else "map", "Wafer maps", caption, wafer)

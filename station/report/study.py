@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from station.analysis.batching import family_of, sign_of
+from station.analysis.aging import USUAL_TARGET, aging_rows, series_in
+from station.analysis.batching import ROOM_TEMPERATURE, family_of, sign_of
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.jobs import Done, read_all
 from station.analysis.limits import parameter_of
@@ -19,6 +20,7 @@ from station.analysis.thresholds import (
     ORIGINS,
     column_names,
     counted,
+    is_aged,
     threshold_columns,
     threshold_notes,
 )
@@ -37,7 +39,10 @@ STANDING = {"ok": 0, "suspect": 1, "refused": 2}
 
 
 class Study:
-    """A run file is read in parts and again when needed, so its size does not matter."""
+    """A run file is read in parts and again when needed, so its size does not matter.
+
+    `results` are those of fresh devices. What stress has done to them is in `aging`.
+    """
 
     def __init__(
         self,
@@ -70,7 +75,12 @@ class Study:
             self.lot = Lot([run.path for run in runs], first, settings, options)
         elif len(runs) > 1:
             self.said.notes += Lot([run.path for run in runs]).cautions
+        self.target_shift = self.recipe.get("parameters", {}).get("target_shift", USUAL_TARGET)
+        self.aged_curves: dict[str, list[Curve]] = {}  # of each device's first series
+        self._aging: list[dict[str, Any]] = []
         self.results = self._extract()
+        names = [*LABELS, *ORIGINS, "method", "parameter", "value", "sigma", "unit", "status"]
+        self.aging = pd.DataFrame(self._aging, columns=[*names, "reason", "panel", "series"])
 
     def parts(self) -> Iterator[list[Curve]]:
         """Every curve, a few at a time."""
@@ -144,7 +154,10 @@ class Study:
                 polarity=[sign_of(curve) for curve in own],
                 family=[families.setdefault(family_of(curve), len(families)) for curve in own],
             )
-            tables.append(table.reindex(columns=names))
+            tables.append(table.reindex(columns=names)[~is_aged(table)])
+            if is_aged(table).any():
+                first = ~table.duplicated(["source", "sweep", "direction"])
+                self._follow_stress([own[k] for k in table.index[first]], table[first])
         table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=names)
         table = counted(table).reset_index(drop=True)
         files = short_names(table["source"].unique().tolist())
@@ -159,6 +172,22 @@ class Study:
             for source, device in set(pairs)
         }
         return table.assign(label=[labels[pair] for pair in pairs])
+
+    def _follow_stress(self, curves: Sequence[Curve], thresholds: pd.DataFrame) -> None:
+        rows: Any = thresholds.to_dict("records")
+        files = len({*self.runs, *(c.source for c in curves)}) > 1 and not self.lot
+        for series in series_in(curves):
+            first, number = curves[series[0]], len(self._aging)
+            one_file = len({curves[k].source for k in series}) == 1
+            file = Path(first.source).name * (one_file and (files or not first.device))
+            panel = ": ".join(filter(None, [file, first.device])) or "curves"
+            if len({c.temperature for c in curves if c.stress_time == 0}) > 1:
+                panel += f" at {first.temperature or ROOM_TEMPERATURE:g} K"
+            for k in series:
+                rows[k] |= {"panel": panel, "series": f"{number} {series[0]}"}
+            if len(series) > 1:
+                self.aged_curves.setdefault(panel, [curves[k] for k in series])
+        self._aging += aging_rows(curves, rows, None, self.target_shift)
 
 
 def _is_wafer(run: Run) -> bool:

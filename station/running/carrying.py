@@ -3,14 +3,13 @@
 import json
 import threading
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 from drivers.errors import InstrumentError
 from procedures.messages import Sink
-from procedures.plan import Ending
 from procedures.run import Job, Runner
 from procedures.threaded import RunProcedure, worker_for
 from station.errors import RunError
@@ -18,6 +17,8 @@ from station.recipe.loading import Recipe
 from station.running.connecting import Connection
 from station.running.mailbox import Mailbox
 from station.running.planner import AdaptivePlanner
+from station.running.referee import ShiftReferee
+from station.running.resuming import Earlier
 from station.storage.store import Store
 from station.version import VERSION
 
@@ -38,12 +39,12 @@ class Control:
 
 @dataclass(frozen=True)
 class Work:
-    """A recipe's plan, less what is `done`, and where its messages go."""
+    """A recipe's plan, less what was done `earlier`, and where its messages go."""
 
     recipe: Recipe
     sink: Sink
     when_idle: Callable[[], None] = lambda: None
-    done: Mapping[tuple[int, int], Ending] = field(default_factory=dict)
+    earlier: Earlier = field(default_factory=Earlier)
     dry: bool = False
 
 
@@ -52,7 +53,12 @@ def carry_out(work: Work, connection: Connection, control: Control) -> Runner:
     mail = Mailbox(work.sink)
     planner = AdaptivePlanner(work.recipe.keys.conditions.temperature, mail)
     waits = lambda: control.paused, mail.is_behind
-    job = Job(work.recipe.plan, connection.equipment, mail, planner, work.done, *waits, work.dry)
+    earlier = work.earlier
+    job = Job(
+        *(work.recipe.plan, connection.equipment, mail, planner, earlier.done, *waits, work.dry),
+        referee=ShiftReferee(work.recipe, earlier.begun),
+        past=earlier.past,
+    )
     procedure = RunProcedure(job, lambda: control.stopping, mail.close)
     worker, faults = worker_for(procedure), list[Exception]()
     worker.start()

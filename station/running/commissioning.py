@@ -105,6 +105,7 @@ class Commissioning:
         roles = {"drain": wired[terminal], "gate": wired["drain" if terminal == "gate" else "gate"]}
         first = self.recipe.keys.devices[0]
         usual = tables["sweeps"][first.sweep[0]]
+        usual = tables["sweeps"].get(usual.get("sweep"), usual)  # that which a stress names
         sweep = {
             key: usual[key] for key in ("integration", "averaging", "lowest_range") if key in usual
         }

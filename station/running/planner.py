@@ -55,14 +55,14 @@ class AdaptivePlanner:
     def __init__(self, kelvin: float | None, sink: Sink) -> None:
         self._kelvin, self._sink = kelvin, sink
         self._last: dict[object, Knee] = {}
-        self._warned: set[tuple[str, int]] = set()
+        self._warned: set[object] = set()
 
     def choose(self, visit: Visit, sweep: Sweep, taken: Sequence[Point]) -> Iterator[list[float]]:
         """See `Planner`."""
         kelvin = visit.temperature.setpoint if visit.temperature else self._kelvin
         curve = _Growing(visit.device.polarity, sweep, taken, kelvin)
         # The same sweep on the last die, or else this device's last sweep.
-        keys = (visit.device.name, id(sweep)), visit.device.name
+        keys = _name_of(visit, sweep), visit.device.name
         knee = next((self._last[key] for key in keys if key in self._last), None)
         if knee:
             yield from curve.cover(knee, FIRST_LOWEST, FIRST_SPACING)
@@ -107,7 +107,7 @@ class AdaptivePlanner:
         """Whether the target is out of reach. That is said once for each sweep of a device."""
         assert sweep.precision is not None
         short = reach > sweep.precision or not knee.trusted
-        if short and (key := (visit.device.name, id(sweep))) not in self._warned:
+        if short and (key := _name_of(visit, sweep)) not in self._warned:
             self._warned.add(key)
             if knee.trusted and knee.lasting < reach / WORTHWHILE:
                 cure = "Noise sets the limit: raise the integration"
@@ -124,6 +124,11 @@ class AdaptivePlanner:
             )
             self._sink(Event("warning", text))
         return short
+
+
+def _name_of(visit: Visit, sweep: Sweep) -> object:
+    """The same on every die, and at every age."""
+    return visit.device.name, id(sweep.setup), tuple(sweep.held.values())
 
 
 def _outlook(fit: Fitted) -> Estimate:

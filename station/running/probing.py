@@ -136,7 +136,8 @@ class Probe:
         of `measure`.
         """
         (device,) = one_device(self._recipe, "contact", like, changes).plan.devices
-        biased = [sweep for sweep in device.sweeps if sweep.swept == "gate" and sweep.held["drain"]]
+        gated = (s for s in device.sweeps if s.swept == "gate" and len(s.voltages()) > 1)
+        biased = [sweep for sweep in gated if sweep.held["drain"]]
         if not biased:
             raise InputError("A contact check needs a device with a gate sweep and a drain bias.")
         sweep = min(biased, key=lambda sweep: abs(sweep.held["drain"]))
@@ -168,6 +169,7 @@ class Probe:
         like = like or (before[-1]["like"] if before else None)
         sizes = {k: v for k, v in (("width", width), ("length", length)) if v is not None}
         recipe = one_device(self._recipe, name, like, known | sizes | changes)
+        self._warn_if_stressed(name)
         first = self._next_sweep
         self._visit(recipe, like, counts=True)
         results = self.run.results
@@ -200,6 +202,12 @@ class Probe:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _warn_if_stressed(self, name: str) -> None:
+        if any(taken["name"] == name and taken.get("stress") for taken in self._taken):
+            text = f'"{name}" has been stressed before. Any new stress time counts from now.'
+            self._store.log("warning", text)
+            self._observer.event("warning", text)
+
     def _spots(self, like: str | None, **changes: Any) -> list[Point]:
         recipe = one_device(self._recipe, "spot", like, {"kind": "spot", **changes})
         return self._visit(recipe, like, counts=False)
@@ -220,7 +228,8 @@ class Probe:
             self._said.add(note)
             self._observer.event("warning", note)
         asked = {"visit": visit, "first": self._next_sweep, "sweeps": recipe.plan.sweeps}
-        about = {"name": device.name, "like": like, "counts": counts}
+        about: dict[str, Any] = {"name": device.name, "like": like, "counts": counts}
+        about |= {"stress": True} if any(s.age for s in recipe.plan.devices[0].sweeps) else {}
         size = {"device": {key: getattr(device, key) for key in OF_DEVICE}}
         self._taken.append(
             {**asked, **about, **size, **({"recipe": recipe.text} if counts else {})}

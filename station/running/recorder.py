@@ -1,6 +1,5 @@
 """Store what a procedure sends, then extract from it, while the next sweep is measured."""
 
-import math
 import time
 from collections import defaultdict
 from typing import assert_never
@@ -9,18 +8,21 @@ import numpy as np
 
 from drivers.bench import Point
 from procedures.messages import Begin, End, Event, Level, Message, Outputs, Points, Visited
-from procedures.plan import FINISHED, Ending, Visit
+from procedures.plan import FINISHED, Visit
 from station.analysis.batching import Columns
 from station.analysis.thresholds import threshold_columns
-from station.curves import Curve, is_whole, legs
+from station.curves import Curve, is_whole
 from station.extraction.methods import Method
 from station.kinds import KINDS
 from station.readers.run_file import curves_of_sweep
 from station.recipe.loading import Recipe
+from station.running import stress_history
 from station.running.live_bins import LiveBins
 from station.running.observer import Observer, Progress
+from station.running.pace import Pace
+from station.running.records import point_rows, record_of
 from station.running.resuming import Earlier
-from station.storage.layout import LABEL_BYTES, TABLES, Records, blank, clipped, sealed
+from station.storage.layout import TABLES, Records, sealed
 from station.storage.store import Store
 from station.version import VERSION
 
@@ -42,25 +44,31 @@ class Recorder:
         self._bins = bins
         self._has_family = earlier.has_family
         self._number = earlier.next_sweep
-        self._current: tuple[Visit, int, float | None] | None = None
+        self._current: Begin | None = None
         self._points: list[Point] = []
         self._stored = 0  # how many of them are in the file
         self._streamed_at = time.monotonic()
         self._ready: list[Curve] = earlier.unextracted
         self._families: dict[int, list[Curve]] = defaultdict(list, earlier.families)
         self._whole_families: list[Curve] = []
-        self._dies_done = self._visited_sweeps = self._steps = self._new_sweeps = 0
-        self._started = time.monotonic()
+        begun = (curve for taken in earlier.begun.values() for _, own in taken for curve in own)
+        self._fresh = [curve for curve in begun if curve.stress_time == 0 and is_whole(curve)]
+        self._dies_done = self._visited_sweeps = self._steps = 0
+        self._pace = Pace(recipe.plan)
 
     def __call__(self, message: Message) -> None:
         """Take the procedure's next message."""
         match message:
-            case Begin(visit, step, kelvin):
-                self._current, self._points, self._stored = (visit, step, kelvin), [], 0
+            case Begin():
+                self._current, self._points, self._stored = message, [], 0
+                if self._is_holding():
+                    self._store.remark(
+                        stress_history.TOPIC, stress_history.remark(message), self._number
+                    )
             case Points(points):
                 self._points += points
-            case End(ending):
-                self._end(ending)
+            case End():
+                self._end(message)
             case Visited(visit):
                 self._visited(visit)
             case Event(level, text):
@@ -70,17 +78,23 @@ class Recorder:
             case _:
                 assert_never(message)
 
-    def _end(self, ending: Ending) -> None:
+    def _is_holding(self) -> bool:
+        begin = self._current
+        return begin is not None and begin.visit.device.sweeps[begin.step].routine.holds
+
+    def _end(self, end: End) -> None:
         assert self._current is not None
-        visit, step, _ = self._current
+        visit, step = self._current.visit, self._current.step
         self._stream()
-        points = self._rows(0)
-        record = sealed(self._record(ending), [points])
-        self._store.finish_sweep(record, points)
-        if ending in FINISHED:
+        points = point_rows(self._number, self._points)
+        record = record_of(self._recipe, self._current, end, self._points)
+        record["sweep"], record["first_point"] = self._number, self._store.point_count - len(points)
+        self._store.finish_sweep(sealed(record, [points]), points)
+        if end.ending in FINISHED:
             wafer = visit.die is not None
             curves = curves_of_sweep(str(self._store.path), record[0], points, wafer=wafer)
             self._ready += curves
+            self._fresh += [c for c in curves if c.stress_time == 0 and is_whole(c)]
             if self._bins:
                 self._bins.add(record[0], curves)
             kind = KINDS[visit.device.sweeps[step].routine.name]
@@ -90,7 +104,8 @@ class Recorder:
                 )
             if any(method.family for method in self._recipe.methods):
                 self._families[visit.index] += curves
-            self._steps, self._new_sweeps = step + 1, self._new_sweeps + 1
+            self._steps = step + 1
+            self._pace.note(visit, step)
         self._number, self._current, self._points, self._stored = self._number + 1, None, [], 0
 
     def _visited(self, visit: Visit) -> None:
@@ -98,6 +113,7 @@ class Recorder:
         if self._bins:
             self._bins.visited(visit)
         self._whole_families += self._families.pop(visit.index, [])
+        self._pace.note(visit, None)
         self._visited_sweeps, self._steps = self._visited_sweeps + len(visit.device.sweeps), 0
         plan = self._recipe.plan
         self._dies_done = (visit.index + 1 - plan.first_visit) // len(plan.devices)
@@ -119,6 +135,9 @@ class Recorder:
             self._extract(ready, [method for method in methods if not method.family])
         if whole := [curve for curve in whole if is_whole(curve)]:
             self._extract(whole, [method for method in methods if method.family])
+        if self._fresh:  # only those of the latest device can still be needed
+            last = self._fresh[-1]
+            self._fresh = [c for c in self._fresh if (c.device, c.die) == (last.device, last.die)]
         self.show_bins(last=False)
         self._observer.progress(self._progress())
 
@@ -135,7 +154,7 @@ class Recorder:
 
     def _extract(self, curves: list[Curve], methods: list[Method]) -> None:
         try:
-            results = threshold_columns(curves, methods, self._recipe.settings)
+            results = threshold_columns(curves, methods, self._recipe.settings, self._fresh)
         except Exception as error:  # noqa: BLE001 - the readings are safe, and the run goes on
             if len(curves) > 1 and not any(method.family for method in methods):
                 for curve in curves:
@@ -151,56 +170,14 @@ class Recorder:
 
     def _progress(self) -> Progress:
         plan, done = self._recipe.plan, self._visited_sweeps + self._steps
-        pace = (time.monotonic() - self._started) / self._new_sweeps if self._new_sweeps else None
-        left = None if pace is None else pace * (plan.sweeps - done)
-        return Progress(done, plan.sweeps, self._dies_done, plan.stops, left)
-
-    def _rows(self, start: int) -> Records:
-        return np.array([(self._number, *p) for p in self._points[start:]], TABLES["points"])
+        return Progress(done, plan.sweeps, self._dies_done, plan.stops, self._pace.seconds_left())
 
     def _stream(self) -> None:
         if len(self._points) > self._stored:
-            self._store.append("points", self._rows(self._stored))
+            self._store.append("points", point_rows(self._number, self._points[self._stored :]))
+            if self._is_holding():  # it may be hours until its end
+                self._store.sync()
         self._stored, self._streamed_at = len(self._points), time.monotonic()
-
-    def _record(self, ending: Ending) -> Records:
-        assert self._current is not None
-        visit, step, kelvin = self._current
-        sweep, device = visit.device.sweeps[step], visit.device
-        stated = self._recipe.keys.conditions.temperature or math.nan
-        wafer = self._recipe.keys.wafer
-        voltages, fixed_source = sweep.voltages(), sweep.swept != "source"
-        values = {
-            "sweep": self._number,
-            "first_point": self._store.point_count - len(self._points),
-            "point_count": len(self._points),
-            "ending": ending.encode(),
-            "kind": sweep.routine.name.encode(),
-            "visit": visit.index,
-            "step": step,
-            "device": device.name.encode(),
-            "die_x": visit.die[0] if visit.die else 0,
-            "die_y": visit.die[1] if visit.die else 0,
-            "subsite": device.subsite,
-            "polarity": b"n" if device.polarity > 0 else b"p",
-            "width": device.width,
-            "length": device.length,
-            "v_ds": sweep.held.get("drain", math.nan) if fixed_source else math.nan,
-            "v_bs": sweep.held["body"] if fixed_source else math.nan,
-            "temperature": visit.temperature.setpoint if visit.temperature else stated,
-            "measured_temperature": kelvin or math.nan,
-            "criterion": sweep.current or math.nan,
-            "dual": len(legs(np.array(voltages))) > 1,
-            "partial": bool(sweep.precision) and len({p.v_g for p in self._points}) < len(voltages),
-            "time": time.time(),
-            "retest": visit.retest,
-            "lot": clipped(wafer.lot if wafer else "", LABEL_BYTES),
-            "wafer": clipped(wafer.id if wafer else "", LABEL_BYTES),
-        }
-        record = blank("sweeps", 1)
-        for name, value in values.items():
-            record[name] = value
-        return record
 
 
 def _result_rows(results: Columns) -> Records:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from procedures.plan import DEAD, Ending
+from procedures.stopwatch import Past
 from station.curves import Curve
 from station.errors import InputError
 from station.readers.run_file import curves_of_sweep, finished
 from station.recipe.loading import Recipe
-from station.running import retesting
+from station.running import retesting, stress_history
 from station.running.amending import Amendment, amendment
 from station.running.live_bins import Taken
 from station.storage.layout import CHUNK_ROWS, TABLES, Records, lines_of
@@ -35,6 +36,8 @@ class Earlier:
     begun: dict[int, list[Taken]] = field(default_factory=dict)  # of unfinished visits
     retests: dict[int, int] = field(default_factory=dict)  # the pass that each visit is in
     new_order: str = ""  # of a retest that begins now
+    spared: int = 0  # devices in its bins that it leaves out, since they have been stressed
+    past: dict[int, Past] = field(default_factory=dict)  # of each visit's stress
 
     def prepare(self, path: Path, attributes: Mapping[str, Any]) -> list[str]:
         """Make the file fit to go on. `attributes` are the new recipe's. Returns the notes."""
@@ -78,12 +81,17 @@ def review(
             earlier.amendment = amendment(path, reader, recipe, sweeps[finished(sweeps)])
         if earlier.amendment:
             earlier.amendment.renumber(sweeps)
+        if not by_hand:
+            earlier.past = stress_history.past_of(reader, sweeps, recipe.plan)
         rows, sweeps = (
             np.array([row for row, _ in stored], int)[finished(sweeps)],
             sweeps[finished(sweeps)],
         )
         if not by_hand:
-            chosen = retesting.sites_in_bins(path, retest, recipe.plan) if retest else []
+            in_bins = retesting.sites_in_bins(path, retest, recipe.plan) if retest else []
+            stressed = {site[:3] for site in stress_history.stressed_sites(reader)}
+            chosen = [site for site in in_bins if site[:3] not in stressed]
+            earlier.spared = len(in_bins) - len(chosen)
             _plan_retests(earlier, recipe, sweeps, retesting.ordered(reader), chosen)
             current = sweeps["retest"] == [earlier.retests.get(v, 0) for v in sweeps["visit"]]
             rows, sweeps = rows[current], sweeps[current]

@@ -84,7 +84,7 @@ class Session(Control):
                 for line in described(self.recipe.overrides):
                     recorder.event("info", f"Set for this run: {line}")
                 recipe = self._with_retests(earlier, store, recorder)
-                work = Work(recipe, recorder, recorder.catch_up, earlier.done)
+                work = Work(recipe, recorder, recorder.catch_up, earlier)
                 runner = carry_out(work, connection, self)
                 recorder.show_bins(last=True)
                 state = "finished" if runner.completed else "stopped"
@@ -119,6 +119,12 @@ class Session(Control):
         if names := " or ".join(self._request.retest):
             count = len(json.loads(earlier.new_order)["sites"]) if earlier.new_order else 0
             recorder.event("info", f"Retest of the devices in the bin {names}: {count}.")
+        if earlier.spared:
+            recorder.event(
+                "warning",
+                f"{earlier.spared} more are not retested, since they have been stressed and are no "
+                "longer fresh. To stress them again, start a new run.",
+            )
         if earlier.new_order:
             store.remark(retesting.TOPIC, earlier.new_order)
             store.sync()

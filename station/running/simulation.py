@@ -13,6 +13,7 @@ from drivers.probers.manual_prober import Request
 from simulated_instruments.instrument import Instrument
 from simulated_instruments.links.server import LINK_FAULTS, Service, UnavailableError, serve
 from simulated_instruments.models import SIMULATORS, simulator_of
+from simulated_instruments.physics.aging import Aging
 from simulated_instruments.physics.device import Mosfet
 from simulated_instruments.physics.disturbances import Disturbances
 from simulated_instruments.physics.exposure import Exposure
@@ -73,7 +74,7 @@ class Simulation:
         die: tuple[int, int] = (0, 0),
         temperature: float = 300.0,
     ) -> float:
-        """The threshold that the model device really has."""
+        """The threshold that the model device really has while it is fresh."""
         mosfet = self._world.wafer.site(device, die).mosfet
         if not isinstance(mosfet, Mosfet):
             raise InputError(
@@ -127,6 +128,8 @@ class ModelledClock(Clock):
 
     def __init__(self, simulation: Simulation) -> None:
         self._world = simulation._world  # noqa: SLF001
+        with self._world.lock:
+            self._world.count_waits()
 
     def now(self) -> float:
         """Modelled seconds."""
@@ -233,6 +236,11 @@ def _site(recipe: Recipe, device: schema.Device) -> Site:
         )
     )
     pins = device.pins.model_dump() if device.pins else {}
+    planned = next(each for each in recipe.plan.devices if each.name == device.name)
+    stressed = any(sweep.age for sweep in planned.sweeps)
+    given, aging = model.aging or (schema.SimulatedAging() if stressed else None), None
+    if given:
+        aging = Aging(**given.model_dump() | {"voltage": given.voltage or device.max_voltage})
     return Site(
-        mosfet, device.subsite, pins, model.defect, model.short_resistance, model.hysteresis
+        mosfet, device.subsite, pins, model.defect, model.short_resistance, model.hysteresis, aging
     )

@@ -14,6 +14,7 @@ VERSION = 2
 NAME_BYTES = 64
 LABEL_BYTES = 128  # of a lot or a wafer
 MESSAGE_BYTES = 240
+AGES = ("stress_time", "recovery_time", "stress_delay", "stress_gap", "readout_time")
 
 Records: TypeAlias = NDArray[Any]
 
@@ -38,6 +39,7 @@ _COLUMNS: dict[str, list[tuple[str, Any, str]]] = {
         ("i_s", "<f8", "A"),
         ("i_b", "<f8", "A"),
         ("i_range", "<f8", "A"),
+        ("stress_time", "<f8", "s"),
     ],
     "sweeps": [
         ("sweep", "<i4", ""),
@@ -65,9 +67,7 @@ _COLUMNS: dict[str, list[tuple[str, Any, str]]] = {
         ("lot", _text(LABEL_BYTES), ""),
         ("wafer", _text(LABEL_BYTES), ""),
         ("retest", "<i4", ""),
-        ("stress_time", "<f8", "s"),
-        ("stress_delay", "<f8", "s"),
-        ("stress_gap", "<f8", "s"),
+        *((name, "<f8", "s") for name in AGES),
         ("checksum", "<u4", "CRC-32 of the row's other bytes, then of its points"),
     ],
     "results": [
@@ -103,8 +103,8 @@ UNITS = {name: {c[0]: c[2] for c in columns if c[2]} for name, columns in _COLUM
 CHUNK_ROWS = {"points": 1024, "sweeps": 64, "results": 128, "remarks": 32, "events": 32}
 CHECKSUM_BYTES = 4
 SINCE_VERSION_2 = {
-    "points": {"i_s", "i_b", "i_range"},
-    "sweeps": {"lot", "wafer", "retest", "stress_time", "stress_delay", "stress_gap", "checksum"},
+    "points": {"i_s", "i_b", "i_range", "stress_time"},
+    "sweeps": {"lot", "wafer", "retest", *AGES, "checksum"},
     "results": {"checksum"},
     "events": set(),
 }

@@ -36,7 +36,8 @@ class HandPanel(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self._recipe: Recipe | None = None
-        self._sweep: dict[str, Any] = {}
+        self._own: dict[str, Any] = {}  # the device's first sweep
+        self._sweep: dict[str, Any] = {}  # the same, or that which it names if it is a stress
         self.name, self.text = QLineEdit(), QLineEdit(placeholderText="A note, or why it is bad")
         self.fields = {key: QLineEdit() for key in FIELDS}
         self.spot_at = QLineEdit("0.6, 0.05")
@@ -103,7 +104,11 @@ class HandPanel(QWidget):
         tables = self._recipe.tables() if self._recipe else {"devices": []}
         for device in (device for device in tables["devices"] if device["name"] == name):
             first = device["sweep"] if isinstance(device["sweep"], str) else device["sweep"][0]
-            self._sweep = known = {"integration": 1, "hold": 0} | tables["sweeps"][first] | device
+            self._own = own = tables["sweeps"][first]
+            self._sweep = {"integration": 1, "hold": 0} | tables["sweeps"].get(
+                own.get("sweep"), own
+            )
+            known = self._sweep | self._biases() | own | device
             for key, field in self.fields.items():
                 field.setText(text_of(known.get(key, "")))
             self.polarity.setCurrentText(device["polarity"])
@@ -112,13 +117,24 @@ class HandPanel(QWidget):
             self.kind.setCurrentText(kind)
             self.dual.setChecked(known.get("dual", False))
 
+    def _biases(self) -> dict[str, Any]:
+        """Those that the first sweep has, or assumes if it is a stress."""
+        return {
+            "v_g": self._own["v_g"],
+            "v_ds": self._own.get("v_ds", 0 if "sweep" in self._own else ""),
+        }
+
     def _suit_kind(self) -> None:
         """Output curves start from a few gate voltages and a sweep of the drain."""
         assert self._recipe is not None
         device = next(d for d in self._recipe.plan.devices if d.name == self.like.currentText())
         levels, sweep = device.sweeps[0].setup.levels, dict(self._sweep)
-        if KINDS[self.kind.currentText()].swept != device.sweeps[0].swept:
+        most = next(d.max_voltage for d in self._recipe.keys.devices if d.name == device.name)
+        if KINDS[self.kind.currentText()].routine.holds:
+            sweep |= self._biases()
+        elif KINDS[self.kind.currentText()].swept != device.sweeps[0].swept:
             top = {t: max(levels[t], key=lambda v: device.polarity * v) for t in ("gate", "drain")}
+            top = {t: max(-most, min(volts, most)) for t, volts in top.items()}  # not a stress's
             swept, stepped = (
                 ("v_ds", "v_g") if device.sweeps[0].swept == "gate" else ("v_g", "v_ds")
             )

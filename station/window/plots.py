@@ -9,14 +9,18 @@ import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLabel
 
+from station.analysis.aging import series_in
 from station.extraction.arrays import Floats
+from station.extraction.reasons import SIGNIFICANT
 from station.kinds.kind import Line, Plot
 from station.palette import SERIES, colour
+from station.units import age_in_words
 from station.window.findings import Entry
 
 LEAST_SPAN = 1e-3  # volts, so that noise does not look like a trend
 V_G, V_T = "<i>V</i><sub>GS</sub> (V)", "<i>V</i><sub>T</sub> (V)"
 V_DS, GM_ID = "<i>V</i><sub>DS</sub>", "<i>g</i><sub>m</sub>/<i>I</i><sub>D</sub> (1/V)"
+STRESS, SHIFT = "Stress time (s)", "|\N{GREEK CAPITAL LETTER DELTA}<i>V</i><sub>T</sub>| (mV)"
 GREY = "#d0d0d0"
 I_G = "|<i>I</i><sub>G</sub>|"
 I_D = "|<i>I</i><sub>D</sub>|"
@@ -63,6 +67,7 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         if (state := [(e, e.result, id(e.efficiency)) for e in (*family, *others)]) == self._shown:
             return
         self._shown, few, keys = state, thinned(family), []
+        aged = any(entry.curve.stress_time for entry in family)
         for plot in self._plots:
             plot.clear()
         for other in others:
@@ -80,12 +85,20 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             line = "\N{EM DASH}" if number < len(SERIES) else "--"
             back = "" if curve.direction == "forward" else f"&nbsp;{curve.direction}"
             sample = f'<b style="color: {colour(number)}">{line * 2}</b>'
-            keys.append(f"{sample}&nbsp;{curve.v_ds:.4g}&nbsp;V{back}")
+            age = age_in_words(curve.stress_time, curve.recovery_time).replace(" ", "&nbsp;")
+            keys.append(f"{sample}&nbsp;{curve.v_ds:.4g}&nbsp;V{back}" + f",&nbsp;{age}" * aged)
         keys += [f"({len(few)} of {len(family)} curves)"] * (len(few) < len(family))
         keys += [f"dotted:&nbsp;{I_G}"] * any(entry.curve.i_g is not None for entry in few)
         keys += ['<span style="color: #888888">grey:&nbsp;other&nbsp;devices</span>'] * bool(others)
         self.legend.setText(" &nbsp; ".join([f"{V_DS}:", *keys]) if keys else "")
-        self._show_trend([e for e in family if e.result.status in ("ok", "suspect")], few)
+        valued = [entry for entry in family if entry.result.status in ("ok", "suspect")]
+        for side, label in (
+            ("bottom", STRESS if aged else f"{V_DS} (V)"),
+            ("left", SHIFT if aged else V_T),
+        ):
+            self.trend.setLabel(side, label)
+            self.trend.getAxis(side).setLogMode(aged)
+        self._show_shift(valued, few) if aged else self._show_trend(valued, few)
 
     def show_figure(self, figure: tuple[Plot, dict[str, Line]] | None) -> None:
         """A kind's own figure, such as output curves, in a column that is there only for it."""
@@ -102,6 +115,45 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             for number, line in enumerate(lines.values()):
                 name = _as_html(f"{plot.legend} = {line.label}") if number < len(SERIES) else None
                 self.own.plot(line.x, line.y, pen=pg.mkPen(colour(number), width=1.6), name=name)
+
+    def _show_shift(self, valued: Sequence[Entry], few: Sequence[Entry]) -> None:
+        """On logarithmic axes. The recovery is left to the report."""
+        drawn = [
+            (valued[k], valued[fresh].result)
+            for fresh, *later in series_in([entry.curve for entry in valued])
+            for k in later
+            if valued[fresh].curve.stress_time == 0 and not valued[k].curve.recovery_time
+        ]
+        drawn = [
+            (e, fresh) for e, fresh in drawn if e.curve.stress_time and e.result.v_t != fresh.v_t
+        ]
+        if not drawn:
+            return
+        time, shift, sigma = np.array(
+            [
+                (
+                    e.curve.stress_time,
+                    abs(e.result.v_t - f.v_t),
+                    np.hypot(e.result.v_t_sigma, f.v_t_sigma),
+                )
+                for e, f in drawn
+            ]
+        ).T
+        x, y, top = np.log10(time), np.log10(1e3 * shift), np.log10(1 + sigma / shift)
+        bottom = -np.log10(np.maximum(1 - sigma / shift, 0.1))
+        self.trend.addItem(pg.ErrorBarItem(x=x, y=y, top=top, bottom=bottom, beam=0.05, pen="k"))
+        doubted = (shift < SIGNIFICANT * sigma) | [
+            getattr(e.curve, "stress_gap", 0) > 0 for e, _ in drawn
+        ]
+        fills = [
+            _fill(e, "w" if doubt else colour(few.index(e)) if e in few else "#999999")
+            for (e, _), doubt in zip(drawn, doubted, strict=True)
+        ]
+        self.trend.addItem(pg.ScatterPlotItem(x, y, brush=fills, pen="k", size=8))
+        self.trend.setXRange(
+            np.floor(x.min() + 0.1), np.ceil(x.max() - 0.1) + (np.ptp(x) < 0.5), padding=0.05
+        )
+        self.trend.setYRange(np.floor(y.min()), np.ceil(y.max()), padding=0.05)
 
     def _show_trend(self, valued: Sequence[Entry], few: Sequence[Entry]) -> None:
         if not valued:
@@ -122,6 +174,10 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
 def thinned(family: Sequence[Entry]) -> Sequence[Entry]:
     """As many as can be told apart."""
+    if any(entry.curve.stress_time for entry in family):  # the oldest says most
+        whole = [entry for entry in family if len(entry.curve.v_g) > 1]
+        places = np.linspace(0, len(whole) - 1, min(len(whole), len(SERIES))).round()
+        return [whole[int(k)] for k in places]
     return family[:: -(-len(family) // (2 * len(SERIES))) or 1]
 
 

@@ -6,10 +6,11 @@ from typing import Any
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt
 
 from station.extraction.reasons import explained
+from station.units import age_in_words
 from station.window.findings import Entry
 
 TITLES = ("Device", "Die", "V_DS (V)", "V_BS (V)", "T (K)", "Direction", "Method", "V_T (V)",
-          "\N{PLUS-MINUS SIGN} (mV)", "Status", "Reason")  # fmt: skip
+          "\N{PLUS-MINUS SIGN} (mV)", "Status", "Reason", "Stress")  # fmt: skip
 NUMERIC = (2, 3, 4, 7, 8)
 Index = QModelIndex | QPersistentModelIndex
 
@@ -75,4 +76,8 @@ def _cells(entry: Entry) -> list[str]:
         f"{1e3 * result.v_t_sigma:.3f}" * valued,
         result.status,
         result.reason,
+        ""
+        if curve.stress_time is None
+        else age_in_words(curve.stress_time, curve.recovery_time)
+        + ", after a gap" * (getattr(curve, "stress_gap", 0) > 0),
     ]

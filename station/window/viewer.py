@@ -99,6 +99,8 @@ class Viewer(QWidget):
             return
         self._stale, findings = False, self._library.findings
         self.results.show(findings.entries)
+        stressed = any(entry.curve.stress_time is not None for entry in findings.entries)
+        self.table.setColumnHidden(self.results.columnCount() - 1, not stressed)
         if self.follow.isChecked() and findings.entries:
             self._go_to(next((e for e in reversed(findings.entries) if e.result.status), None))
             self.table.scrollToBottom()

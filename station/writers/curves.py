@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from station.analysis.batching import as_curves, log
-from station.curves import FURTHER, MARKS, Curve, further_of, is_whole
+from station.curves import AGES, FURTHER, MARKS, Curve, further_of, is_whole
 from station.errors import InputError
 from station.readers.mdm import OUR_COMMENT
 from station.writers.files import guarded, replacing
@@ -46,6 +46,8 @@ def export(curves: Curve | Iterable[Curve], path: str | PathLike[str]) -> list[P
         with replacing(path, OWN_HEADER, sources) as draft:
             _write_csv(listed, draft)
         return [path]
+    if any(curve.stress_time for curve in listed):
+        raise InputError(f"{path}: an .mdm file has no place for stress times. Export as .csv.")
     parts = grids(listed)
     digits = len(str(len(parts)))
     paths = [path.with_stem(f"{path.stem}-{k + 1:0{digits}}") for k in range(len(parts))]
@@ -62,13 +64,15 @@ def _write_csv(curves: Sequence[Curve], path: Path) -> None:
         writer = csv.writer(stream, lineterminator="\n")
         further = [name for name in FURTHER if any(name in further_of(c) for c in curves)]
         origin = ("lot", "wafer") * any(curve.lot or curve.wafer for curve in curves)
-        writer.writerow([*COLUMNS, *origin, *further])
+        ages = AGES * any(curve.stress_time is not None for curve in curves)
+        writer.writerow([*COLUMNS, *origin, *ages, *further])
         for number, curve in enumerate(curves):
             count = len(curve.v_g)
             label = (number, guarded(curve.device), *(curve.die or (None, None)), curve.sweep)
             about = (curve.direction, curve.polarity, *(getattr(curve, n) for n in CONDITIONS))
             marks = [int(getattr(curve, name, False)) for name in MARKS]
-            where = [guarded(getattr(curve, name)) for name in origin]
+            where: list[object] = [guarded(getattr(curve, name)) for name in origin]
+            where += [None if curve.stress_time is None else getattr(curve, n, None) for n in ages]
             gate = [None] * count if curve.i_g is None else curve.i_g.tolist()
             flags = np.zeros(count, int) if curve.flagged is None else curve.flagged.astype(int)
             points = zip(curve.v_g.tolist(), curve.i_d.tolist(), gate, flags.tolist(), strict=True)

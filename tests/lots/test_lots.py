@@ -226,7 +226,8 @@ def test_a_limit_over_temperatures_and_a_retest_at_each(tmp_path):
         "simulation.devices.left.temperature_coefficient": -1e-3,
         "limits": [limit],
     }
-    assert wafer(out := tmp_path / "a.h5", 1, given).bins["bin"].tolist() == ["low", "pass"] * 4
+    out = tmp_path / "a.h5"
+    assert wafer(out, 1, given).bins["bin"].tolist() == ["low", "pass"] * 4
     again = wafer(out, 1, given, retest="low")
     assert again.bins["retest"].tolist() == [1, 0] * 4
     found = station.summary(again).query("device == 'left'")["temperature_coefficient"]
