@@ -4,7 +4,7 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import adaptive, by_hand, files, overhead, peers, released, safety, wafers
+from benchmarks import adaptive, by_hand, files, overhead, peers, released, safety, stress, wafers
 
 PARTS = {
     "adaptive": adaptive.against_fixed_steps,
@@ -21,6 +21,8 @@ PARTS = {
     "wafers": wafers.at_ten_times_the_devices,
     "report": wafers.report,
     "lot": wafers.lot,
+    "stress": stress.costs,
+    "coverage": stress.coverage,
     "kills": safety.kills,
     "writes": safety.failing_writes,
     "interrupt": safety.time_to_stop,

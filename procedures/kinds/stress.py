@@ -7,7 +7,7 @@ from drivers.bench import Point
 from drivers.source_meter import Status
 from procedures.plan import CutShort, Routine, Sweep, Task
 
-WATCH_EVERY = 0.5  # seconds between looks at the currents; the SMUs limit them meanwhile
+SHORTEST, LONGEST = 0.1, 1.0  # seconds between looks at the currents, which the SMUs limit anyway
 LOG_SHARE = 0.01  # a look is stored once the time has grown by this, which bounds what a kill hides
 LIMITED = Status.COMPLIANCE | Status.OTHER_COMPLIANCE
 
@@ -67,7 +67,8 @@ def _hold(task: Task, until: float, *, recovering: bool) -> Iterator[list[Point]
         before = passed()
         point = bench.read(task.stop)
         longest = max(longest, passed() - before)
-        last = until - passed() < WATCH_EVERY + longest  # another look would overrun
+        pause = min(max(LOG_SHARE * passed(), SHORTEST), LONGEST)
+        last = until - passed() < pause + longest  # another look would overrun
         limited = (point.gate_status | point.drain_status) & LIMITED
         if limited or last or passed() >= logged * (1 + LOG_SHARE):
             logged = passed()
@@ -77,6 +78,4 @@ def _hold(task: Task, until: float, *, recovering: bool) -> Iterator[list[Point]
         if limited:
             bench.hold({})
             raise CutShort("a current has reached its compliance, so the bias was not as set")
-        bench.clock.sleep(
-            max(until - passed(), 0) if last else WATCH_EVERY, bench.watched(task.stop)
-        )
+        bench.clock.sleep(max(until - passed(), 0) if last else pause, bench.watched(task.stop))

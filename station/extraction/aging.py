@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
-from scipy.special import chdtrc
+from scipy.special import chdtrc, exprel
 
 from station.extraction.arrays import Floats
 from station.extraction.methods.bench import Found
@@ -58,7 +58,8 @@ def _power(p: Floats, t: Floats) -> Floats:
 
 
 def _stretched(p: Floats, t: Floats) -> Floats:
-    return np.asarray(p[0] - p[1] * np.expm1(-((t / np.exp(p[3])) ** p[2])))
+    """With p[3] = tau^-beta, so that at 0 it is the power law, and the fit is smooth there."""
+    return np.asarray(p[0] + p[1] * t ** p[2] * exprel(-p[3] * t ** p[2]))
 
 
 def laws_of(times: Floats, v_t: Floats, sigma: Floats, target: float) -> dict[str, Value]:
@@ -68,7 +69,7 @@ def laws_of(times: Floats, v_t: Floats, sigma: Floats, target: float) -> dict[st
     last, sigma = float(times.max()), np.maximum(sigma, LEAST_SIGMA)
     t = times / last
     with np.errstate(all="ignore"):
-        exponents = np.linspace(0.05, 1.0, 20)
+        exponents = np.linspace(0.1, 1.0, 7)
         power = _fit(_power, [[n] for n in exponents], t, v_t, sigma)
         doubt = _doubt(power)
         found = {
@@ -79,16 +80,20 @@ def laws_of(times: Floats, v_t: Floats, sigma: Floats, target: float) -> dict[st
         names = ("saturation_shift", "time_constant", "stretch_exponent")
         found |= dict.fromkeys(names, Value(reason=Reason.NO_SATURATION))
         if law := _levelling(power, t, v_t, sigma):
-            log_tau, spread = law.derived(lambda p: p[3])
-            tau = last * math.exp(log_tau)
+            log_tau, spread = law.derived(lambda p: float(-np.log(p[3]) / p[2]))
+            tau = last * math.exp(min(log_tau, LONGEST))
             loose = log_tau > math.log(FAR) or spread > 2 * LOOSEST
             doubt = Reason.EXTRAPOLATED if loose else _doubt(law)
-            values = law.derived(lambda p: p[1]), (tau, tau * spread), law.derived(lambda p: p[2])
+            values = (
+                law.derived(lambda p: p[1] / p[3]),
+                (tau, tau * spread),
+                law.derived(lambda p: p[2]),
+            )
             found |= {name: Value(*own, doubt) for name, own in zip(names, values, strict=True)}
             found |= _as_bent(found, ("time_exponent", "shift_prefactor"), power, law)
             doubt = Reason.POOR_LINE if law.bent else Reason.NONE
             log_time = law.derived(
-                lambda p: float(p[3] + np.log(-np.log1p(-target / abs(p[1]))) / p[2])
+                lambda p: float(np.log(-np.log1p(-target * p[3] / abs(p[1])) / p[3]) / p[2])
             )
     return found | _lifetime(*log_time, times, doubt)
 
@@ -106,10 +111,10 @@ def _levelling(power: Law, t: Floats, v_t: Floats, sigma: Floats) -> Law | None:
     """The stretched exponential, if it explains significantly more."""
     if len(np.unique(t)) < LEAST_TIMES + 2 or _doubt(power) is Reason.WITHIN_NOISE:
         return None
-    starts = [[beta, log_tau] for beta in (0.2, 0.4, 0.7, 1.0) for log_tau in range(-8, 9)]
+    starts = [[beta, rate] for beta in (power.best[2], 0.4, 0.8) for rate in (0.01, 1, 3, 10, 50)]
     law = _fit(_stretched, starts, t, v_t, sigma)
     gain = (power.misfit - law.misfit) / max(law.misfit / law.freedom, 1)
-    return law if gain > SIGNIFICANT**2 else None
+    return law if gain > SIGNIFICANT**2 and law.best[3] > 0 else None
 
 
 def _fit(
@@ -129,7 +134,7 @@ def _fit(
         return np.append(np.linalg.lstsq(design / sigma[:, None], v_t / sigma)[0], shape)
 
     start = min(map(with_levels, shapes), key=lambda p: float(np.sum(misses(p) ** 2)))
-    low, high = [-np.inf, -np.inf, EXPONENTS[0], -30], [np.inf, np.inf, EXPONENTS[1], 30]
+    low, high = [-np.inf, -np.inf, EXPONENTS[0], -1], [np.inf, np.inf, EXPONENTS[1], np.inf]
     count = len(start)
     found = least_squares(misses, start, bounds=(low[:count], high[:count]), x_scale="jac")
     misfit, freedom = 2 * float(found.cost), len(t) - count

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from station.analysis.catalogue import CATALOGUE
 from station.curves import is_whole
@@ -44,7 +45,13 @@ def shift_against_time(study: Study) -> Figure | None:
             if not recovering:
                 _law(axis, study.aging[study.aging["series"] == own["series"].iloc[0]], own)
         axis.set(xscale="log", ylabel=SHIFT, xlabel="Recovery time (s)" if recovering else STRESS)
-        axis.set_ylim(bottom=0) if recovering else axis.set_yscale("log", nonpositive="clip")
+        if recovering:
+            axis.set_ylim(0, 1.1 * axis.get_ylim()[1])
+        else:
+            axis.set_yscale("log", nonpositive="clip")
+            axis.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axis.yaxis.set_minor_formatter(NullFormatter())
         some = f", {MOST_SERIES} of {len(series)}" * (len(series) > MOST_SERIES)
         axis.set_title(f"{plain(rows['panel'].iloc[0], 30)} ({rows['method'].iloc[0]}){some}")
         if len(series) <= len(SERIES):

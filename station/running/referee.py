@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from drivers.bench import Point
 from procedures.messages import Begin, End
@@ -24,7 +25,12 @@ class ShiftReferee:
         self._recipe = recipe
         self._readouts: dict[int, dict[int, Sequence[Curve]]] = defaultdict(dict)  # visit, step
         for visit, taken in begun.items():
-            self._readouts[visit] = {int(record["step"]): curves for record, curves in taken}
+            for record, curves in taken:
+                self._keep(visit, int(record["step"]), curves)
+
+    def _keep(self, visit: int, step: int, curves: Sequence[Curve]) -> None:
+        """Labelled alike, whether they come from the file or from the bench."""
+        self._readouts[visit][step] = [replace(c, source="", die=None, sweep=step) for c in curves]
 
     def take(self, visit: Visit, step: int, points: Sequence[Point], aged: Aged) -> None:
         """See `Referee`."""
@@ -35,7 +41,7 @@ class ShiftReferee:
             )
             curves = curves_of_sweep("", record, point_rows(0, points), wafer=False)
             self._readouts.pop(visit.index - 1, None)
-            self._readouts[visit.index][step] = curves
+            self._keep(visit.index, step, curves)
 
     def excess(self, visit: Visit, stress: Stress) -> str:
         """See `Referee`."""
@@ -49,6 +55,8 @@ class ShiftReferee:
         ]
         moved, currents = [], []
         for series in series_in(curves):
+            if curves[series[0]].stress_time:
+                return "its fresh curve is lost, so its shift cannot be told"
             pair = [curves[series[0]], curves[series[-1]]]
             found = threshold_columns(pair, self._recipe.methods[:1], self._recipe.settings, curves)
             fresh, latest = found["v_t"]

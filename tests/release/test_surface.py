@@ -94,6 +94,10 @@ def columns():
         for x in range(3)
         for k, name in enumerate("ab")
     ]
+    curves += [
+        replace(model_curve(v_t=0.45 + 0.01 * t**0.2), device="aged", stress_time=t)
+        for t in (0, 1, 10, 100)
+    ]
     thresholds = station.extract(curves, "all")
     tables = {
         "extract": thresholds,

@@ -11,6 +11,7 @@ from station.readers.options import ReadOptions
 from tests.lots.conftest import FAULTS, wafer
 from tests.recipes import one_device, small_wafer
 from tests.running.processes import command, finished_sweeps, wait_until
+from tests.stress.test_running import TIMES, stressed
 from tests.viewing.displays import need_qt
 
 need_qt()
@@ -219,3 +220,17 @@ def test_the_map_shows_the_bins(opened, until, tmp_path):
     until(lambda: window.viewer.map.bins)
     expected = {(row.die_x, row.die_y): row.die_bin for row in run.bins.itertuples()}
     assert (window.viewer.map.bins, expected[0, 0], expected[2, 0]) == (expected, "pass", "high")
+
+
+def test_a_stress_is_shown_against_time_and_by_age(opened, until, write_recipe):
+    window = opened(write_recipe(stressed()), simulate=True)
+    window.controls.start.click()
+    until(lambda: not window.running and valued(window) == 5)
+    plots = window.viewer.plots
+    until(lambda: sum(len(item.data) for item in plots.trend.listDataItems()) == 4)
+    (marks,) = plots.trend.listDataItems()
+    assert 10 ** marks.data["y"] == pytest.approx([10 * t**0.25 for t in TIMES], abs=0.5)
+    assert (column(window, "Stress")[::4], "fresh" in plots.legend.text()) == (
+        ["fresh", "30 s"],
+        True,
+    )
