@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.io import savemat
 
 import station
 from benchmarks.tools import Cost, as_curves, best_time, model_currents, python, vt_station, written
@@ -11,6 +12,7 @@ from station.storage import writing
 from station.storage.layout import sealed
 from station.storage.reading import open_run
 from tests.devices import V_G
+from tests.readers.test_field import raw
 from tests.recipes import one_device
 
 BARE_SCRIPT = """
@@ -56,6 +58,60 @@ def _write_tagged(count, path):
     path.write_text("SetupTitle, Id-Vg\nDataName, Vg, Vd, Id\n" + "".join(rows))
 
 
+def _columns(count):
+    table = _long_table(count).assign(v_ds=np.repeat(np.arange(1, count + 1) / 100, len(V_G)))
+    return table[["v_g", "v_ds", "i_d"]].to_numpy()
+
+
+def _write_raw(count, path):
+    table = _columns(count)
+    if "binary" in path.name:
+        path.write_bytes(raw("double", table.tobytes(), points=len(table)))
+    else:
+        body = "".join(f"{k}\t{g}\n\t{d}\n\t{i}\n" for k, (g, d, i) in enumerate(table.tolist()))
+        head = raw("", b"", points=len(table), encoding="ascii").replace(b"Binary", b"Values")
+        path.write_bytes(head + body.encode())
+
+
+def _write_steps(count, path):
+    curves = (
+        f"Step Information: Vds={10 * k}m\n" + "".join(map("{}\t{:.6e}\n".format, V_G, i_d))
+        for k, i_d in enumerate(model_currents(count)[2], 1)
+    )
+    path.write_text("vgs\tId(M1)\n" + "".join(curves))
+
+
+def _write_plt(count, path):
+    names = '"gate OuterVoltage" "drain OuterVoltage" "drain TotalCurrent"'
+    data = " ".join(map(str, _columns(count).ravel().tolist()))
+    path.write_text(
+        f"DF-ISE text\nInfo {{ datasets = [ {names} ] }}\nData {{\n{data} }}".replace(
+            " 0.0 ", "\n0.0 "
+        )
+    )
+
+
+def _write_mat(count, path):
+    savemat(path, {"runs": [{"vg": V_G, "id": i, "vds": 0.05} for i in model_currents(count)[2]]})
+
+
+def _write_pairs(count, path):
+    names = [f"/M0/D (vds={k / 100})" for k in range(1, count + 1)]
+    head = ",".join(f"{name} {axis}" for name in names for axis in "XY")
+    if path.suffix == ".vcsv":
+        lines = [names, *([pair] * count for pair in ("X, Y", "Re, Re", "vgs, I", "V, A"))]
+        head = "\n;".join([";Version, 1, 0", *map(",;".join, lines)])
+    table = np.stack(np.broadcast_arrays(V_G, model_currents(count)[2]), 1).reshape(-1, len(V_G))
+    np.savetxt(path, table.T, "%.6g", ",", header=head, comments="")
+
+
+def _write_under(head, separator):
+    def write(count, path):
+        np.savetxt(path, _columns(count), "%.6g", separator, header=head, comments="")
+
+    return write
+
+
 def at_ten_times_the_size(folder):
     """station.read's time and memory for 1,000 curves over those for 100"""
     writers = {
@@ -64,6 +120,17 @@ def at_ten_times_the_size(folder):
         "wide.csv": _write_wide,
         "iccap.mdm": _write_mdm,
         "easyexpert.csv": _write_tagged,
+        "binary.raw": _write_raw,
+        "ascii.raw": _write_raw,
+        "ltspice.txt": _write_steps,
+        "sentaurus.plt": _write_plt,
+        "matlab.mat": _write_mat,
+        "viva.csv": _write_pairs,
+        "viva.vcsv": _write_pairs,
+        "qcodes.dat": _write_under('# vg\tvd\tid\n# "a"\t"b"\t"c"\n# 241', "\t"),
+        "kickstart.csv": _write_under(
+            ".Channel,\tGATE\nGATE Voltage,DRAIN Voltage,DRAIN Current", ","
+        ),
     }
     for name, write in writers.items():
         costs = []

@@ -56,7 +56,7 @@ def read_all(
         except InputError as error:
             done.errors.append(str(error))
             continue
-        if not found and part is None:
+        if not found and part is None and not reading.skipped:
             reading.note("it holds no finished transfer curve.")
         curves += found
         done.notes += reading.notes
@@ -159,7 +159,8 @@ def _on_worker(folder: Path, task: Task) -> Done:
     from dataclasses import replace
 
     given = {str(folder / path): str(path) for path in task.paths}
-    done = carry_out(replace(task, paths=tuple(map(Path, given))))
+    paths = tuple(type(path)(folder / path) for path in task.paths)
+    done = carry_out(replace(task, paths=paths))
     if done.columns is not None:
         done.columns["source"][:] = [given[source] for source in done.columns["source"]]
     return done

@@ -12,6 +12,7 @@ from station.cli import (
     export,
     extract,
     init,
+    inspect,
     instruments,
     lots,
     methods,
@@ -29,7 +30,16 @@ from station.version import VERSION
 
 __all__: list[str] = []
 
-OF_FILES = ("extract", "parameters", "summary", "statistics", "mismatch", "export", "report")
+OF_FILES = (
+    "inspect",
+    "extract",
+    "parameters",
+    "summary",
+    "statistics",
+    "mismatch",
+    "export",
+    "report",
+)
 
 app = typer.Typer(
     help="Measure MOSFETs and extract their threshold voltage. Start with `vt-station demo`.",
@@ -46,6 +56,7 @@ for command in (
     commission.commission,
     run.run,
     probe.probe,
+    inspect.inspect,
     extract.extract,
     parameters.parameters,
     lots.summary,

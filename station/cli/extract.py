@@ -32,7 +32,7 @@ def extract(
     from station.analysis.thresholds import column_names, labels_in
     from station.cli.tables import emit
     from station.readers.detection import recipe_settings
-    from station.readers.paths import expand
+    from station.readers.paths import expand, refuse_if_only_skipped
     from station.writers.results import check_ending
 
     if out:
@@ -59,6 +59,8 @@ def extract(
 
     stream = parts()
     first = next(stream, None)
+    if not (first or errors):
+        refuse_if_only_skipped(paths)
     if first or not errors:
         known = {*(first or ()), *labels_in(recipes.values())}
         emit(

@@ -97,7 +97,7 @@ SourceVoltage = Annotated[
 Columns = Annotated[
     list[str] | None,
     typer.Option(
-        "--column", metavar="ROLE=NAME", help="Name a column, as in v_g=V2. May be repeated."
+        "--column", metavar="ROLE=NAME", help="Name a column, as in v_g=V2. Each i_d gives a curve."
     ),
 ]
 Current = Annotated[
@@ -120,6 +120,12 @@ READING = {
     "vds": Vds,
     "source_voltage": SourceVoltage,
     "column": Columns,
+    "name_pattern": Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATTERN", help="Take conditions from names, as in *_Vd{v_ds}_{temperature}K."
+        ),
+    ],
 }
 SETTINGS = {
     "current": Current,
@@ -206,11 +212,15 @@ def read_options(context: typer.Context) -> "ReadOptions":
     for role, _, name in pairs:
         if not name:
             raise InputError(f'--column takes ROLE=NAME, such as v_g=V2, not "{role}".')
+    columns: dict[str, list[str]] = {}
+    for role, _, name in pairs:
+        columns.setdefault(role.strip().lower(), []).append(name)
     polarity: Any = given["polarity"] and str(given["polarity"])
     return ReadOptions(
         v_ds=given["vds"],
         polarity=polarity,
-        columns={role.strip().lower(): name for role, _, name in pairs},
+        columns={role: names if names[1:] else names[0] for role, names in columns.items()},
+        name_pattern=given["name_pattern"],
         **{name: given[name] for name in ("source_voltage", "temperature", "width", "length")},
     )
 
@@ -219,14 +229,16 @@ def read_curves(context: typer.Context) -> tuple[list["Curve"], bool]:
     """The curves of the files that can be read, and whether any could not. Both are reported."""
     from station.analysis.jobs import Done, read_all
     from station.cli.console import fail, tell
-    from station.readers.paths import expand
+    from station.readers.paths import expand, refuse_if_only_skipped
 
     done = Done()
-    curves = read_all(expand(context.params["files"]), read_options(context), done)
-    for note in done.notes:
+    curves = read_all(paths := expand(context.params["files"]), read_options(context), done)
+    for note in dict.fromkeys(done.notes):
         tell(f"Note: {note}")
     for error in done.errors:
         fail(error)
     if done.errors and not curves:
         raise typer.Exit(2)
+    if not curves:
+        refuse_if_only_skipped(paths)
     return curves, bool(done.errors)

@@ -8,6 +8,7 @@ import typer
 
 from station.cli import options as o
 from station.cli.console import fail, tell
+from station.errors import InputError
 
 
 class FigureFormat(StrEnum):
@@ -48,5 +49,7 @@ def report(
     if study.runs or len(study.results):
         _, *saved = write_page(study, out, figures)
         tell(f"Wrote {out}" + (f" and {len(saved)} figures in {saved[0].parent}" if saved else ""))
+    elif not study.said.errors:
+        raise InputError("No file holds transfer curves, so there is nothing to report.")
     if study.said.errors:
         raise typer.Exit(2)

@@ -11,6 +11,7 @@ from station.curves import AGES, DIRECTION, FURTHER, MARKS, Curve, MeasuredCurve
 from station.extraction.arrays import Floats
 from station.extraction.preparing.orient import OVERFLOW
 from station.readers.options import MAX_CURVES, NoTransferCurvesError, Reading
+from station.readers.simulated import sweeps_among_ramps, with_the_drains_sign
 
 Block: TypeAlias = dict[str, Any]
 """By role, a column or one value for all rows, in SI units."""
@@ -56,9 +57,19 @@ def assemble(block: Block, reading: Reading) -> list[Curve]:
     """Refer the voltages to the source, and cut the rows into curves."""
     if "v_g" not in block and "v_gs" not in block:
         raise reading.output_curves()
+    bias_is_ours = not {"v_d", "v_ds"} & set(block)
     block = _referred_to_source(block, reading)
     if not isinstance(block["v_g"], np.ndarray):
         raise reading.output_curves()
+    if (style := block.pop("simulator", "")) and "curve" not in block:
+        block = with_the_drains_sign(block)
+    if style == "tcad" and "curve" not in block:
+        reading.note("a 2-D simulation's current is for 1 um of width, unless its deck scales it.")
+        if not (sweeps := sweeps_among_ramps(block)):
+            raise reading.output_curves()
+        return from_parts(
+            sweeps, lambda own: list(_curves(_rows(block, own) | {"curve": 0}, 0, reading)), reading
+        )
     if "curve" not in block:
         placed = np.isfinite(block["v_g"]) & np.isfinite(block["v_ds"])
         if np.isfinite(block["i_d"][~placed]).any():
@@ -86,7 +97,24 @@ def assemble(block: Block, reading: Reading) -> list[Curve]:
         raise reading.not_transfer("the gate voltage is not swept, so there is no transfer curve.")
     if drain_swept or gate_held:
         reading.note("rows in which the gate is held or the drain is swept were passed over.")
+    if bias_is_ours and len({c.sweep for c in curves}) > len({_about(c) for c in curves}):
+        reading.note(
+            "it holds several sweeps, and does not say what differs. All get the same V_DS."
+        )
+    if len({(c.width, c.length) for c in curves}) > 1 and not any(c.device for c in curves):
+        for curve in curves:
+            curve.device = size_in_words(curve.width, curve.length)
     return curves
+
+
+def size_in_words(width: float | None, length: float | None) -> str:
+    """The name of a device that has no other."""
+    sizes = {"W": width, "L": length}
+    return " ".join(f"{name}={1e6 * size:.6g}um" for name, size in sizes.items() if size)
+
+
+def _about(c: Curve) -> tuple[Any, ...]:
+    return c.device, c.die, c.wafer, c.v_bs, c.temperature, c.width, c.length, c.stress_time
 
 
 def _check_count(count: int, reading: Reading) -> None:
@@ -114,7 +142,13 @@ def _referred_to_source(given: Block, reading: Reading) -> Block:
     block.setdefault("v_bs", 0.0)
     if "v_ds" not in block:
         if options.v_ds is None:
-            raise reading.error("it does not say what V_DS was. Give it with --vds, signed.")
+            stepped = "".join(
+                f" If it is {n}, add: --column v_ds={n}" for n in given.get("unexplained", ())[:1]
+            )
+            raise reading.error(
+                "it does not say what V_DS was. Give it with --vds, signed, or take it from the "
+                f"file's name with --name-pattern.{stepped}"
+            )
         block["v_ds"] = options.v_ds
     elif options.v_ds is not None and np.any(np.abs(block["v_ds"] - options.v_ds) > 1e-6):
         reading.note("it gives V_DS itself, so --vds is not used.")
@@ -148,7 +182,7 @@ def _strays(values: Floats) -> Any:
 
 def _regrouped(block: Block) -> Block:
     """Put in order a table of transfer curves whose rows are shuffled or sorted by V_G."""
-    roles = ("v_ds", "v_bs", "device", "die_x", "die_y", "wafer", "lot", *AGES[:2])
+    roles = ("v_ds", "v_bs", "device", "die_x", "die_y", "wafer", "lot", *AGES[:2], *SIZES[1:])
     held = [block[role] for role in roles if isinstance(block.get(role), np.ndarray)]
     v_g = block["v_g"]
     if len(v_g) < 16:
@@ -172,12 +206,12 @@ def _bounds(block: Block) -> list[int]:
     """The rows at which a label changes or a bias steps to a new level."""
     count = len(block["v_g"])
     change = np.zeros(max(count - 1, 0), dtype=bool)
-    for role in ("curve",) if "curve" in block else (*LABELS, "v_ds", "v_bs"):
+    for role in ("curve",) if "curve" in block else (*LABELS, "v_ds", "v_bs", *SIZES[1:]):
         values = block.get(role)
         if not isinstance(values, np.ndarray):
             continue
         differs = np.flatnonzero((values[1:] != values[:-1]) & (values[1:] == values[1:]))
-        if role not in LABELS:
+        if role in ("v_ds", "v_bs"):
             around = values[np.clip(differs[:, None] + np.arange(-2, 4), 0, count - 1)]
             steps = np.abs(np.diff(around, axis=1))
             wobble = np.delete(steps, 2, axis=1).max(axis=1, initial=0)
@@ -199,6 +233,9 @@ def _curves(part: Block, sweep: int, reading: Reading) -> Iterator[Curve]:
         has_die = all(np.isfinite(label.get(role, np.nan)) for role in ("die_x", "die_y"))
         direction = str(label.get("direction", "")).lower() or way
         polarity: Any = str(label.get("polarity", "")).lower()[:1]
+        polarity = {"1": "n", "1.0": "n", "-1": "p", "-1.0": "p"}.get(
+            label.get("polarity", ""), polarity
+        )
         v_bs = _level(leg["v_bs"])
         marks: Any = {name: True for name in MARKS if "curve" in leg and _first(leg.get(name)) == 1}
         if further := {n: leg[n] for n in FURTHER if np.isfinite(leg.get(n, np.nan)).any()}:

@@ -1,6 +1,9 @@
 """Tell a file's format from its content, and hand it to that format's reader."""
 
+import re
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +12,36 @@ import numpy as np
 from station.curves import Curve
 from station.errors import InputError, file_trouble
 from station.readers.blocks import with_overrides
-from station.readers.easyexpert import is_tagged, read_easyexpert
+from station.readers.layouts import layout_of
+from station.readers.matlab import is_mat, read_mat
 from station.readers.mdm import is_mdm, read_mdm
-from station.readers.options import MAX_FILE_BYTES, Reading
-from station.readers.paths import ENDINGS
+from station.readers.options import MAX_FILE_BYTES, NoTransferCurvesError, Reading
+from station.readers.paths import ENDINGS, NO_READINGS, InFolder
+from station.readers.patterns import conditions_in, hints_at_conditions
+from station.readers.sentaurus import is_plt, read_plt
 from station.readers.sheets import WORKBOOK_SIGNATURES, Sheet, check_text, workbook_sheets
+from station.readers.spice_raw import is_raw, read_raw
 from station.readers.table import read_table
 from station.readers.workbook import read_workbook
-from station.text import decode
+from station.text import decoded
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+SILVACO = re.compile(
+    r"^v +(ATLAS|VICTORY)|(?s:SILVACO.*^[kp] +\d.*^d +[-\d])", re.MULTILINE | re.IGNORECASE
+)
+SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "blanks"}
+NAME_NOT_USED = (
+    "A file's name hints at a size or a temperature, which is not used (--name-pattern)."
+)
+BINARY: tuple[tuple[str, Callable[[bytes], bool], Callable[[bytes, Reading], list[Curve]]], ...] = (
+    (
+        "workbook",
+        lambda data: data.startswith(WORKBOOK_SIGNATURES),
+        lambda data, reading: read_workbook(workbook_sheets(data, reading), reading),
+    ),
+    ("MATLAB .mat", is_mat, read_mat),
+    ("SPICE raw", is_raw, read_raw),
+)
 
 
 def is_run_file(path: Path) -> bool:
@@ -45,22 +68,71 @@ def recipe_settings(path: Path) -> dict[str, Any]:
 
 
 def read_file(path: Path, reading: Reading, part: tuple[int, int] | None = None) -> list[Curve]:
-    """The curves of a file, or of a part of a run file."""
+    """The curves of a file, or of a part of a run file.
+
+    A file that was only found in a folder, and holds something else, gives none and a note.
+    """
+    if not isinstance(path, InFolder):
+        return _read_any(path, reading, part)
+    ending = path.suffix.lower()
+    try:
+        if ending in NO_READINGS:
+            raise reading.not_transfer(f"files that end in {ending} hold no readings.")
+        return _read_any(path, reading, part)
+    except InputError as error:
+        if ending in ENDINGS and not isinstance(error, NoTransferCurvesError):
+            raise
+        why = re.split(r"\n| The columns and", str(error))[0]
+        reading.notes[:], reading.skipped = [f"Skipped {why}"], True
+        return []
+
+
+def _read_any(path: Path, reading: Reading, part: tuple[int, int] | None) -> list[Curve]:
     if is_run_file(path):
         from station.readers.run_file import read_run
 
         start, stop = part or (0, None)
+        reading.format = "vt-station run file"
         return with_overrides(read_run(path, start, stop, reading.notes.append), reading)
     if path.is_dir():
-        raise reading.error(f"this folder has no file that ends in {', '.join(sorted(ENDINGS))}.")
+        raise reading.error("this folder holds no file.")
+    labels = _from_its_name(path, reading)
     with np.errstate(all="ignore"):
-        curves = _read_foreign(path, reading)
+        curves = read_bytes(_contents(path, reading), reading)
+    for curve in curves:
+        for name, value in labels.items():
+            if name != "v_bs" or not curve.v_bs:
+                setattr(curve, name, value)
+    curves = with_overrides(curves, reading)
     _hint_at_source_voltage(curves, reading)
     _hint_at_units(curves, reading)
-    return with_overrides(curves, reading)
+    lacking = not (curves[0].temperature and curves[0].length)
+    if lacking and not reading.options.name_pattern and hints_at_conditions(path):
+        reading.notes.append(NAME_NOT_USED)
+    return curves
 
 
-def _read_foreign(path: Path, reading: Reading) -> list[Curve]:
+def _from_its_name(path: Path, reading: Reading) -> dict[str, Any]:
+    """What the options cover goes into them, unless they have it. Returns the rest."""
+    options = reading.options
+    if not options.name_pattern:
+        return {}
+    try:
+        found = conditions_in(path, options.name_pattern)
+        covered = {
+            n: found.pop(n) for n in ("v_ds", "temperature", "width", "length") if n in found
+        }
+        reading.options = replace(
+            options, **{n: v for n, v in covered.items() if getattr(options, n) is None}
+        )
+    except ValueError as error:
+        raise reading.not_transfer(str(error)) from None
+    if {"die_x", "die_y"} & set(found):
+        found["die"] = found.pop("die_x", 0), found.pop("die_y", 0)
+    return found
+
+
+def _contents(path: Path, reading: Reading) -> bytes:
     too_large = reading.error(f"a file may be at most {MAX_FILE_BYTES >> 20} MB. Split it.")
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
@@ -71,14 +143,37 @@ def _read_foreign(path: Path, reading: Reading) -> list[Curve]:
         raise file_trouble(path, error) from error
     if len(data) > MAX_FILE_BYTES:
         raise too_large
-    if data.startswith(WORKBOOK_SIGNATURES):
-        return read_workbook(workbook_sheets(data, reading), reading)
-    sheet = Sheet(text=decode(data))
+    return data
+
+
+def read_bytes(data: bytes, reading: Reading) -> list[Curve]:
+    """The curves of any format but a run file's."""
+    for name, applies, read in BINARY:
+        if applies(data):
+            reading.format = name
+            return read(data, reading)
+    text, encoding = decoded(data)
     del data
-    check_text(sheet.text, reading)
-    if is_mdm(sheet.text):
-        return read_mdm(sheet, reading)
-    return read_easyexpert(sheet, reading) if is_tagged(sheet) else read_table(sheet, reading)
+    sheet = Sheet(text=text)
+    check_text(text, reading)
+    if SILVACO.search(text[:5000]):
+        raise reading.not_transfer(
+            "this is a Silvaco log, whose format may not be used without permission. Export its "
+            "curve from TonyPlot as a table, such as CSV, and read that."
+        )
+    if encoding in ("gbk", "cp932", "cp1251"):
+        reading.note(f"it does not say its encoding, and is read as {encoding}.")
+    if is_mdm(text):
+        reading.format, read_text = "IC-CAP .mdm", read_mdm
+    elif is_plt(text):
+        reading.format, read_text = "Sentaurus .plt", read_plt
+    elif layout := layout_of(sheet):
+        reading.format = layout.name
+        return layout.read(sheet, reading)
+    else:
+        reading.format = f"table in {encoding}, separated by {SEPARATOR_NAMES[sheet.separator]}"
+        return read_table(sheet, reading)
+    return read_text(sheet, reading)
 
 
 def _hint_at_units(curves: list[Curve], reading: Reading) -> None:

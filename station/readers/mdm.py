@@ -12,15 +12,15 @@ import numpy as np
 
 from station.curves import MARKS, Curve
 from station.readers.blocks import Block, assemble, from_parts
-from station.readers.cells import NUMBER
-from station.readers.columns import RIVALS, Header, read_group
+from station.readers.cells import spice_number
+from station.readers.columns import read_group
+from station.readers.header import RIVALS, Header
 from station.readers.names import understand
 from station.readers.options import Reading
 from station.readers.sheets import Row, Sheet
 from station.units import CELSIUS_ZERO
 
 OUR_COMMENT = "! vt-station "  # followed by JSON, for what the format has no place for
-_SPICE = {"": 0, "meg": 6, "k": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15, "a": -18}
 
 
 @dataclass
@@ -50,16 +50,6 @@ def is_mdm(text: str) -> bool:
         re.search(r"^\s*(BEGIN_HEADER|ICCAP_INPUTS)", text[:20_000], re.MULTILINE | re.IGNORECASE)
         is not None
     )
-
-
-def spice_number(text: str) -> float:
-    """A number that may have a SPICE suffix, or NaN."""
-    match = re.fullmatch(rf"({NUMBER})(meg|[kmunpfa]?)[a-z]*", text.strip().lower())
-    with suppress(ValueError):
-        if match:
-            digits, power = match[1].replace(",", "."), _SPICE[match[2]]
-            return float(digits) * 10.0**power if "e" in digits else float(f"{digits}e{power}")
-    return math.nan
 
 
 def read_mdm(sheet: Sheet, reading: Reading) -> list[Curve]:
@@ -148,13 +138,13 @@ def _read_blocks(lines: Iterator[tuple[int, str]], reading: Reading) -> Iterator
 
 def _curves(data: _Data, setup: _Setup, sheet: Sheet, reading: Reading) -> list[Curve]:
     held = setup.held | data.held
-    header = Header(data.titles, reading, f"line {data.line}")
+    header = Header(data.titles, reading, f"line {data.line}", data.rows)
     header.check_options(list(held))
     if header.names[0].role in ("v_d", "v_ds"):
         raise reading.output_curves()
     if header.names[0].role not in ("v_g", "v_gs"):
         raise header.lacking("v_g")
-    named = {name.lower(): role for role, name in reading.options.columns.items()}
+    named = {name.lower(): role for role, name in reading.options.named()}
     block, limit = _device(setup.values), math.nan
     for name, value in held.items():
         role = understand(name).role
@@ -168,7 +158,15 @@ def _curves(data: _Data, setup: _Setup, sheet: Sheet, reading: Reading) -> list[
             block[role] = value + CELSIUS_ZERO
         elif value and name in setup.compliance:
             reading.note(f'its input "{name}" is not at 0 V, and is ignored (--column v_b={name}).')
-    block |= read_group(header, header.groups()[0], data.rows, sheet, reading)
+    groups = header.groups()
+    blocks = [
+        block | read_group(header, group, data.rows, sheet, reading)
+        for group in (groups if "i_d" in reading.options.columns else groups[:1])
+    ]
+    return from_parts(blocks, lambda own: _marked(own, data, limit, reading), reading)
+
+
+def _marked(block: Block, data: _Data, limit: float, reading: Reading) -> list[Curve]:
     flagged = np.abs(block["i_d"]) >= 0.999 * (limit or math.nan)
     if data.ours:
         with suppress(TypeError, IndexError):

@@ -1,15 +1,18 @@
 """What a user can tell the readers, and the bounds that they keep to."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from station.curves import Polarity
 from station.errors import InputError, suggestion
 from station.extraction.arrays import is_finite, is_positive
+from station.readers.patterns import compiled
 
 MAX_FILE_BYTES = 1 << 30  # run files are read in parts, and have no limit
 MAX_WORKBOOK_BYTES = 256 << 20  # unpacked
 MAX_WORKBOOK_CELLS = 20_000_000
+MAX_COLUMNS = 20_000
 MAX_LINE = 1 << 20
 MAX_CURVES = 500_000
 
@@ -29,7 +32,8 @@ class ReadOptions:
     width: float | None = None
     length: float | None = None
     polarity: Polarity | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    name_pattern: str | None = None
 
     def __post_init__(self) -> None:
         for role in self.columns:
@@ -37,6 +41,13 @@ class ReadOptions:
                 raise InputError(
                     f'There is no column role "{role}". {suggestion(role, COLUMN_ROLES)}'
                 )
+            names = [name for other, name in self.named() if other == role]
+            if len(names) > 1 and role not in ("i_d", "v_g"):
+                raise InputError(
+                    f"Only i_d and v_g can have several columns, and {role} has {len(names)}."
+                )
+        if self.name_pattern is not None:
+            compiled(self.name_pattern)
         for name in ("temperature", "width", "length"):
             if (value := getattr(self, name)) is not None and not is_positive(value):
                 raise InputError(
@@ -47,6 +58,23 @@ class ReadOptions:
                 raise InputError(f"{name} must be a number of volts, not {value!r}.")
         if self.polarity not in (None, "n", "p"):
             raise InputError(f'The polarity must be "n" or "p", not {self.polarity!r}.')
+
+    def named(self) -> list[tuple[str, str]]:
+        """Each role with the name or the number of a column."""
+        return [
+            (role, str(name))
+            for role, given in self.columns.items()
+            for name in (given if isinstance(given, (list, tuple)) else [given])
+        ]
+
+
+class Column(NamedTuple):
+    """As it was understood."""
+
+    title: str
+    role: str
+    unit: str
+    first: str  # its first values
 
 
 class NoTransferCurvesError(InputError):
@@ -60,6 +88,9 @@ class Reading:
     source: str
     options: ReadOptions = field(default_factory=ReadOptions)
     notes: list[str] = field(default_factory=list)
+    format: str = ""
+    tables: list[list[Column]] = field(default_factory=list)  # the first few that differ
+    skipped: bool = False  # it lay in a folder, and a note says why it was left out
 
     def note(self, text: str, place: str = "") -> None:
         """Tell the user, once, of something assumed or left out."""

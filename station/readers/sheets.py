@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -18,6 +18,9 @@ Grids = dict[str, list[list[Any]]]  # the rows of each sheet
 
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 SEPARATORS = ("\t", ";", ",", "|", " ")
+_BRACKETS = r"\([^()]{0,200}\)"
+_BRACKETED = re.compile(r"\([^()=]{1,40}=[^(),]{1,40},[^()]{1,120}\)")  # as in (vds=1,L=1u)
+TOP_ROWS = 12
 HEAD = 1 << 18  # characters that are looked at to tell the format
 
 
@@ -57,9 +60,34 @@ class Sheet:
         """The first rows."""
         return list(islice(self.rows(), count))
 
+    @cached_property
+    def top(self) -> list[Row]:
+        """Enough rows to tell the layout."""
+        return self.head(TOP_ROWS)
+
+    def joined(self, cells: Sequence[str]) -> str:
+        """A row of running text, which the separator may have cut at its blanks or commas."""
+        mark = "," if self.cells is None and self.separator == "," else " "
+        return re.sub(r",(?!\d)", " ", mark.join(cells)).strip()
+
     def cut_short_at(self, line: int) -> bool:
         """Whether this is the last line and lacks its line end."""
         return self.cells is None and self.text.count("\n") == line - 1
+
+
+class FirstRows(Sequence[Row]):
+    """Columns of numbers as rows of text, which are made only if a message needs them."""
+
+    def __init__(self, columns: Any) -> None:
+        self._columns = columns
+
+    def __len__(self) -> int:
+        return min(map(len, self._columns), default=0)
+
+    def __getitem__(self, k: Any) -> Any:
+        if isinstance(k, slice):
+            return FirstRows([column[k] for column in self._columns])
+        return k + 1, [f"{column[k]:.7g}" for column in self._columns]
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -84,6 +112,8 @@ def split(line: str, separator: str) -> list[str]:
             cell.strip()
             for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
         ]
+    if separator == "," and "=" in line and _BRACKETED.search(line):
+        return [cell.strip() for cell in re.findall(rf"(?:^|,)((?:{_BRACKETS}|[^,])*)", line)]
     return [cell.strip() for cell in line.split(separator)]
 
 
@@ -151,6 +181,10 @@ def _is_too_large(data: bytes) -> bool:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
             return True
+        if archive.testzip():  # a part that is larger than it claims fails here
+            raise zipfile.BadZipFile("a part is not what its directory says")
+        if "content.xml" in archive.namelist() and _repeats_too_much(archive.read("content.xml")):
+            return True
         # One far-off cell makes the reader allocate the whole rectangle up to it.
         for name in archive.namelist():
             if name.startswith("xl/worksheets/"):
@@ -165,3 +199,23 @@ def _is_too_large(data: bytes) -> bool:
                 ):
                     return True
     return False
+
+
+def _repeats_too_much(content: bytes) -> bool:
+    """An .ods file can repeat a cell or a row any number of times, in a few bytes."""
+    rows = columns = reach = 0
+    for row in content.split(b"<table:table-row")[1:]:
+        head, *cells = row.split(b"<table:table-cell")
+        rows += _repeats(head)
+        if filled := [k for k, cell in enumerate(cells) if b"value-type" in cell]:
+            columns, reach = max(columns, sum(map(_repeats, cells[: filled[-1] + 1]))), rows
+        if b"</table:table>" in row:
+            if columns * reach > MAX_WORKBOOK_CELLS:
+                return True
+            rows = columns = reach = 0
+    return columns * reach > MAX_WORKBOOK_CELLS
+
+
+def _repeats(element: bytes) -> int:
+    found = re.search(rb"-repeated=[\"']\+?0*(\d{1,18})", element.partition(b">")[0])
+    return int(found[1]) if found else 1

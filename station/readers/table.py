@@ -12,17 +12,21 @@ from typing import Any
 import numpy as np
 
 from station.curves import Curve
+from station.extraction.arrays import Floats
 from station.readers.blocks import Block, assemble, from_parts
 from station.readers.cells import is_blank, is_number, parse_cell
-from station.readers.columns import TEXT_ROLES, Group, Header, in_si, read_group, unguarded
+from station.readers.columns import in_si, read_group, read_numbers, unguarded
+from station.readers.header import TEXT_ROLES, Group, Header
+from station.readers.heads import Found, find_header, is_comment, is_data
 from station.readers.names import fits, understand
 from station.readers.options import Reading
-from station.readers.remarks import is_remark, remarks
-from station.readers.sheets import Row, Sheet, split
+from station.readers.remarks import is_remark, is_unreadable, remarks
+from station.readers.sheets import FirstRows, Row, Sheet, split
 
 MAX_PREAMBLE = 2000  # rows
 LARGE = 500_000  # characters from which pandas reads the body, if it is regular
-COMMENTS = ("#", "!", "%", "//")
+MARKER = re.compile(r"begin|end|:\w.*|\[.*\]|[-=_]{3,}", re.IGNORECASE)  # among a log's readings
+SUMMARY = re.compile(r"min|max|mean|average|median|std ?dev|cv", re.IGNORECASE)  # below them
 
 Complete = Callable[[Block, Group], Block]
 """Adds to a group's columns what the file says elsewhere."""
@@ -42,10 +46,10 @@ def read_table(
     reading: Reading,
     complete: Complete = lambda block, _: block,
     rename: Callable[[Header], None] = lambda _: None,
+    found: Found | None = None,
 ) -> list[Curve]:
-    """The curves of one table."""
-    head = sheet.head(MAX_PREAMBLE)
-    header, above, first = _find_header(head, sheet, reading)
+    """The curves of one table. A format that knows where its header is gives it as `found`."""
+    header, above, first = found or find_header(sheet.head(MAX_PREAMBLE), sheet, reading)
     rename(header)
     header.check_options()
     groups = header.groups()
@@ -54,95 +58,36 @@ def read_table(
         parts = [(stated | block, group) for block, group in zip(blocks, groups, strict=True)]
     else:
         parts = list(_read_sections(sheet, _Section(header, above), groups, first, reading))
-    return from_parts(parts, lambda part: _assemble(complete(*part), header, reading), reading)
+    return from_parts(parts, lambda part: curves_of(complete(*part), header, reading), reading)
 
 
-def _assemble(block: Block, header: Header, reading: Reading) -> list[Curve]:
+def read_columns(
+    titles: Sequence[str],
+    columns: Sequence[Floats] | Floats,
+    reading: Reading,
+    place: str = "",
+    rename: Callable[[Header], None] = lambda _: None,
+    stated: Block | None = None,
+    elsewhere: Sequence[str] = (),
+) -> list[Curve]:
+    """The same, for columns that are numbers already. The user may name what is `elsewhere`."""
+    header = Header(titles, reading, place, FirstRows(columns))
+    rename(header)
+    header.check_options(elsewhere)
+    blocks = [(stated or {}) | read_numbers(header, g, columns, reading) for g in header.groups()]
+    return from_parts(blocks, lambda block: curves_of(block, header, reading), reading)
+
+
+def curves_of(block: Block, header: Header, reading: Reading) -> list[Curve]:
+    """Those of one group of columns."""
     if not np.isfinite(block["i_d"]).any() and "curve" not in block:
         return []  # a step that was never measured
     drain: Any = block.get("v_ds", block.get("v_d", 0))
     if not {"v_g", "v_gs"} & set(block) and len(np.unique(np.round(drain, 2))) < 8:
         raise header.lacking("v_g")
+    if not {"v_d", "v_ds"} & set(block) and reading.options.v_ds is None:
+        block = {"unexplained": header.unexplained()} | block
     return assemble(block, reading)
-
-
-def _is_data(cells: Sequence[str]) -> bool:
-    filled = [cell for cell in cells if not is_blank(cell)]
-    numbers = sum(map(is_number, filled))
-    return numbers > 1 and (numbers >= len(filled) / 2 or numbers > 2)
-
-
-def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith(COMMENTS) and not is_blank(cells[0])
-
-
-def _find_header(head: list[Row], sheet: Sheet, reading: Reading) -> tuple[Header, list[Row], int]:
-    """The header, the rows above it, and the line on which the readings start."""
-    data = [_is_data(cells) and not _is_comment(cells) for _, cells in head]
-    starts = [k for k, is_data in enumerate(data) if is_data and not (k and data[k - 1])]
-    for start in starts:
-        for k in range(start - 1, max(start - 4, -1), -1):
-            titles = _titles(head, k, start, sheet)
-            captioned = _under_captions(titles, head[k - 1][1]) if k else None
-            header = Header(captioned or titles, reading, sheet.place(head[k][0]))
-            roles = {name.role for name in header.names if name.rank >= 0 or _named(reading)}
-            if "i_d" in roles and {"v_g", "v_gs", "v_d", "v_ds"} & roles:
-                return header, head[: k - bool(captioned)] + head[k + 1 : start], head[start][0]
-    runs = [k for k in starts if all(data[k : k + 4])]
-    if not runs or len(head) < runs[0] + 2:
-        place = sheet.place(head[-1][0] if head else 1)
-        raise reading.not_transfer("no table of readings was found up to here.", place)
-    start, width = runs[0], len(head[runs[0]][1])
-    titles = _titles(head, start - 1, start, sheet) if start else []
-    named = sum(map(bool, titles)) >= max(2, sum(map(bool, head[start][1])) - 1)
-    if named and not is_remark(titles, sheet.separator):
-        return (
-            Header(titles, reading, sheet.place(head[start - 1][0])),
-            head[: start - 1],
-            head[start][0],
-        )
-    header = Header([str(k + 1) for k in range(width)], reading, sheet.place(head[start][0]))
-    filled = [k for k, cell in enumerate(head[start][1]) if cell]
-    if len(filled) == 2 and not {"v_g", "i_d"} & set(reading.options.columns):
-        reading.note("it has no header, so its two columns are taken as V_G in V and I_D in A.")
-        header.assign("v_g", filled[:1])
-        header.assign("i_d", filled[1:])
-    return header, head[:start], head[start][0]
-
-
-def _named(reading: Reading) -> bool:
-    """Whether the user's columns are names. Numbers would match any row."""
-    return not any(name.isdecimal() for name in reading.options.columns.values())
-
-
-def _titles(head: list[Row], k: int, start: int, sheet: Sheet) -> list[str]:
-    titles = [title.strip('"') for title in head[k][1]]
-    if sheet.separator == " " and sheet.cells is None:
-        titles = titles[1:] if titles[0] in COMMENTS else titles
-        if len(titles) != len(head[start][1]):  # names with blanks in them, set off by more blanks
-            line = sheet.text.split("\n", head[k][0])[head[k][0] - 1]
-            titles = split(re.sub(r"\s{2,}|\t", "\t", line.strip(" #")), "\t")
-    if k + 1 < start:  # a row of units may follow
-        for n, unit in enumerate(cell.strip("()[] ") for cell in head[k + 1][1][: len(titles)]):
-            name = understand(titles[n])
-            if unit and not name.unit and (not name.role or fits(unit.split("/")[0], name.role)):
-                titles[n] += f" ({unit})"
-    return titles
-
-
-def _under_captions(titles: list[str], above: list[str]) -> list[str] | None:
-    """Tables side by side may each have their bias in the row above. It goes into the titles."""
-    currents = [k for k, title in enumerate(titles) if understand(title).role == "i_d"]
-    places = [k for k, cell in enumerate(above) if cell]
-    if len(currents) < 2 or len(places) != len(currents):
-        return None
-    starts = [0, *(k + 1 for k in currents)]
-    pairs = list(zip(places, currents, strict=True))
-    for start, (place, current) in zip(starts, pairs, strict=False):
-        if not (start <= place <= current and understand(above[place]).conditions):
-            return None
-    captions = {current: above[place] for place, current in pairs}
-    return [f"{title} {captions.get(k, '')}".strip() for k, title in enumerate(titles)]
 
 
 def _read_sections(
@@ -176,14 +121,16 @@ def _sections(
     named_first = any(groups[0].columns.get(role) == 0 for role in TEXT_ROLES)
 
     def holds_readings(cells: list[str]) -> bool:
-        if _is_comment(cells) and not named_first:
+        if is_comment(cells) and not named_first:
+            return False
+        if not named_first and SUMMARY.fullmatch(cells[0]):
             return False
         if 0 in used and not (is_number(cells[0]) or is_blank(cells[0])):
             return (
-                _is_data(cells) and len(cells) > used[-1] and not is_remark(cells, sheet.separator)
+                is_data(cells) and len(cells) > used[-1] and not is_remark(cells, sheet.separator)
             )
         present = [cells[k] for k in gates if k < len(cells)]
-        return any(map(is_number, present)) or (all(map(is_blank, present)) and _is_data(cells))
+        return any(map(is_number, present)) or (all(map(is_blank, present)) and is_data(cells))
 
     between: list[Row] = []
     for row in sheet.rows():
@@ -197,9 +144,10 @@ def _sections(
             if any(is_remark(cells, sheet.separator) for _, cells in between):
                 sections.append(_Section(header, between))
             between = []
-        _check_width(row, header, used[-1] if len(groups) == 1 else 0, sheet, reading)
+        runs_on = gates[0] == 0 and len(row[1]) == 1 and not sheet.cut_short_at(row[0])
+        _check_width(row, header, used[-1] * (len(groups) == 1 and not runs_on), sheet, reading)
         sections[-1].rows.append(row)
-    if between and re.match(r"[-+]?\.?\d", between[0][1][0]) and _is_data(between[0][1]):
+    if between and re.match(r"[-+]?\.?\d", between[0][1][0]) and is_data(between[0][1]):
         _check_between(between[:1], header, sheet, reading)  # a damaged last row, not a footer
     if not between:
         check_last_row(sections[-1].rows, used, sheet, reading)
@@ -210,14 +158,20 @@ def _check_between(rows: list[Row], header: Header, sheet: Sheet, reading: Readi
     """Among the readings there may be only comments, remarks and the header again."""
     stems = [re.sub(r"\W.*", "", title).lower() for title in header.titles]
     for line, cells in rows:
+        cells = split(cells[0], ",") if len(cells) == 1 and "=" not in cells[0] else cells
         repeated = [re.sub(r"\W.*", "", cell).lower() for cell in cells[: len(stems)]] == stems
         units = all(fits(c.strip("()[]"), "v") or fits(c.strip("()[]"), "i") for c in cells)
-        harmless = _is_comment(cells) or all(map(is_blank, cells)) or units
+        harmless = is_comment(cells) or all(map(is_blank, cells)) or units
         if repeated and any(
             understand(a).unit not in ("", b.unit)
             for a, b in zip(cells, header.names, strict=False)
         ):
             repeated = False
+        harmless = harmless or bool(MARKER.fullmatch(" ".join(cells).strip()))
+        if is_unreadable(cells, sheet.separator):  # or the next curve would take the last one's
+            raise reading.error(
+                f'the unit in "{" ".join(cells)[:60]}" is not understood.', sheet.place(line)
+            )
         if not (repeated or harmless or is_remark(cells, sheet.separator)):
             raise reading.error(
                 f'"{" ".join(cells)[:60]}" stands among the readings, and is not one. '

@@ -9,8 +9,8 @@ import numpy as np
 from station.curves import Curve
 from station.readers.blocks import Block, from_parts
 from station.readers.cells import parse_cell
-from station.readers.columns import Group, Header
-from station.readers.easyexpert import is_tagged, read_easyexpert
+from station.readers.header import Group, Header
+from station.readers.layouts import layout_of
 from station.readers.names import understand
 from station.readers.options import Reading
 from station.readers.remarks import remarks
@@ -52,8 +52,8 @@ def read_workbook(sheets: Sequence[Sheet], reading: Reading) -> list[Curve]:
         stated |= remarks(sheet.rows(), sheet, reading)
 
     def read(sheet: Sheet) -> list[Curve]:
-        if is_tagged(sheet):
-            return read_easyexpert(sheet, reading)
+        if layout := layout_of(sheet):
+            return layout.read(sheet, reading)
         terminals = _terminals_of(sheet, runs)
         if any(t.role == "v_d" and "sweep" in t.function for t in terminals):
             raise reading.output_curves()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from station.kinds import KINDS
-from station.report import aging, curves, trends
+from station.report import aging, curves, overlay, trends
 from station.report.lot_page import LotPage
 from station.report.maps import wafer_maps
 from station.report.study import Study
@@ -42,6 +42,9 @@ def pictures(study: Study, lot: LotPage | None = None, *, maps: bool = True) -> 
 
 
 def _pictures(study: Study, *, maps: bool) -> Iterator[Picture]:
+    if figure := overlay.overlay(study):
+        caption = "Curves at the same bias, with their currents as they are. Circles mark V_T."
+        yield Picture("overlay", "The files over one another", caption, figure)
     for name, draw, caption in (
         ("shift", aging.shift_against_time, "Open marks are suspect. Only a trusted law is drawn."),
         ("curves-by-age", aging.curves_by_age, ""),

@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from station.analysis.statistics import yields
 from station.errors import InputError
 from station.palette import SERIES
-from station.report import aging, answer, curves
+from station.report import aging, answer, curves, overlay
 from station.report.browser import browser_data
 from station.report.gallery import pictures
 from station.report.lot_page import LotPage
@@ -78,6 +78,7 @@ def write_page(study: Study, path: Path, figure_format: str | None = None) -> li
         counts=study.headline["status"].value_counts().to_dict(),
         table=answer.threshold_table(study.headline),
         other_table=answer.threshold_table(others) if len(others) else None,
+        differences=overlay.differences(study),
         laws=aging.law_table(study),
         findings=[] if lot else answer.findings(study),
         errors=list(dict.fromkeys(study.said.errors)),

@@ -51,6 +51,8 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self.linear.setLabel("left", I_D, units="A")
         self.efficiency = add_plot(self, 1, 0, V_G, GM_ID)
         self.trend = add_plot(self, 1, 1, f"{V_DS} (V)", V_T)
+        for side in ("bottom", "left"):
+            self.trend.getAxis(side).logTickStrings = _round_ones
         self._plots = (self.logarithmic, self.linear, self.efficiency, self.trend)
         for plot in self._plots:
             for side in ("bottom", "left"):
@@ -209,6 +211,10 @@ def _trace(plot: Any, v_g: Floats, values: Floats, entry: Entry, number: int) ->
 
 def _powers(decades: Sequence[float], *_: object) -> list[str]:
     return [f"{10**decade:.1e}".replace(".0e", "e").replace("e-0", "e-") for decade in decades]
+
+
+def _round_ones(decades: Sequence[float], *_: object) -> list[str]:
+    return [f"{10**d:.5g}" * (f"{10**d:.1e}"[:3] in ("1.0", "3.0")) for d in decades]
 
 
 def _fill(entry: Entry, ink: str) -> Any:

@@ -242,5 +242,5 @@ def test_the_summary_of_a_day_by_hand_has_the_last_of_each_device(tmp_path):
     assert list(zip(table["device"], table["sweep"], strict=True)) == [
         *(("b", 2), ("b", 3), ("a", 4), ("a", 5))
     ]
-    with pytest.raises(station.InputError, match="oxide_thicknes"):
+    with pytest.raises(TypeError, match="oxide_thicknes"):
         station.summary(tmp_path / "a.h5", oxide_thicknes=1e-9)

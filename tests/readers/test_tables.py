@@ -141,7 +141,7 @@ def test_a_temperature_is_used_only_if_its_unit_is_clear(read, header, expected)
     [
         ("Vg,Id\n" + rows(), "--vds"),
         ("Vd start: 0.05\nVd = 0.05, 1.0\nVg,Id\n" + rows(), "--vds"),
-        ("V2,I3\n" + rows(), '--column v_g=NAME --column i_d=NAME. The columns are: "V2", "I3"'),
+        ("V2,I3\n" + rows(), "add are: --column v_g=V2 --column i_d=I3 --vds VOLTS"),
         (LONG.split("\n", 1)[1], "--column v_g=NAME"),
         ("Vd,Vg,Id,Ids\n" + rows(line="{d},{v},{i},{i}"), "--column i_d=NAME"),
         ("Vd,Vg,Id (furlong)\n" + rows(line="{d},{v},{i}"), "furlong"),
