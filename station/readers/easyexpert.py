@@ -130,7 +130,7 @@ def _records(sheet: Sheet, reading: Reading) -> list[_Record]:
             record.rows.append((line, cells))
             record.last = line
         elif kind == "datavalue" or (
-            record.count and kind not in TAGS and not kind.startswith(("analysis", "#"))
+            record.titles and kind not in TAGS and not kind.startswith(("analysis", "#"))
         ):
             raise reading.error(f'"{", ".join([tag, *cells])[:60]}" is garbled.', sheet.place(line))
     if (not records[-1].count and sheet.cut_short_at(line)) or not any(r.count for r in records):

@@ -78,8 +78,9 @@ def _one_to_a_row(rows: Iterable[Row], reading: Reading) -> Iterator[Row]:
     above: list[str] = []
     for line, cells in rows:
         filled = [cell for cell in cells if cell]
-        if above[:1] == ["name"] and cells[0].lower() == "value" and len(filled) > 2:
-            listed += [(line, *pair) for pair in zip(above[1:], cells[1:], strict=False)]
+        named = above[:1] == ["name"] and cells[0].lower() == "value" and len(filled) > 2
+        if named or {"lg", "wg", "polarity"} <= set(above):
+            listed += [(line, *pair) for pair in zip(above, cells, strict=False)]
         elif filled and above and above[0].startswith(":") and not any(above[1:]):
             yield line, [above[0][1:] + ":", *filled]
         elif filled:
