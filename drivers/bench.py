@@ -3,14 +3,23 @@
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, cast, get_args
 
 from drivers.errors import InstrumentError, SetupError, Stopped
 from drivers.securing import RAMP_GRID, Source, secure
-from drivers.source_meter import Output, Reading, SourceMeter, Staircase, Status, Sweeper, Timing
+from drivers.source_meter import (
+    Output,
+    Reading,
+    SourceMeter,
+    Sparing,
+    Staircase,
+    Status,
+    Sweeper,
+    Timing,
+)
 
 Terminal = Literal["body", "source", "gate", "drain"]
 TERMINALS: tuple[Terminal, ...] = get_args(Terminal)  # in the order in which they are biased
@@ -50,6 +59,7 @@ class Setup:
     lowest_range: float | None = None  # of the drain, and of the source
     fixed_range: float | None = None  # of the drain
     also_read: tuple[Terminal, ...] = ()  # besides drain and gate, where they have an SMU
+    gate_at_ends: bool = False  # and between them it is only watched for compliance
 
     @property
     def ramp_step(self) -> float | None:
@@ -136,6 +146,11 @@ class Bench:
         """Whether any output may be on."""
         return self._setup is not None
 
+    @property
+    def can_spare_the_gate(self) -> bool:
+        """Whether time is saved by reading its current only at the ends."""
+        return isinstance(self.channels["gate"][0], Sparing)
+
     def check(self, setup: Setup) -> None:
         """Refuse what the instruments cannot do exactly. Sends nothing."""
         if setup.ramp_step and setup.ramp_step < RAMP_GRID:
@@ -184,8 +199,12 @@ class Bench:
         stop: Callable[[], bool],
         *,
         hold: bool = True,
+        ends: Collection[float] | None = None,
     ) -> Iterator[list[Point]]:
-        """Take `swept` through the values, yielding readings as they come."""
+        """Take `swept` through the values, yielding readings as they come.
+
+        `ends` are where the gate's current is always read, if not at the lowest and the highest.
+        """
         assert self._setup is not None, "configure comes first"
         voltages = values.values() if isinstance(values, Staircase) else values
         levels = dict.fromkeys(TERMINALS, 0.0) | dict(held) | {swept: voltages[0]}
@@ -193,8 +212,10 @@ class Bench:
         meter, channel = self.channels[swept]
         stop, self._in_step = self.watched(stop), False
         self._bias(levels, drain_first=self._on_release is not None)
+        spares = self._setup.gate_at_ends and self.can_spare_the_gate
         if (
             isinstance(values, Staircase)
+            and not spares  # its own sweep could not look at the gate when a status calls for it
             and len(self.meters) == 1
             and self._max_step is None  # its own sweep jumps at the end, and when it is aborted
             and isinstance(meter, Sweeper)
@@ -207,7 +228,8 @@ class Bench:
                     for step in steps
                 ]
         else:
-            yield from self._step(swept, voltages, levels, stop, hold)
+            ends = (min(voltages), max(voltages)) if ends is None else ends
+            yield from self._step(swept, voltages, levels, stop, hold, ends if spares else None)
         self._in_step = True
 
     def hold(
@@ -308,6 +330,7 @@ class Bench:
         levels: dict[Terminal, float],
         stop: Callable[[], bool],
         hold: bool,
+        ends: Collection[float] | None,
     ) -> Iterator[list[Point]]:
         assert self._setup is not None
         timing = self._setup.timing
@@ -316,15 +339,25 @@ class Bench:
             levels[swept] = voltage
             self._sources[swept].move(voltage, self._max_step)
             self._wait(timing.delay, stop)
-            point = self._read(levels, stop)
+            point = self._read(levels, stop, sparing=ends is not None and voltage not in ends)
             self._in_step = True  # the caller may leave off here
             yield [point]
             self._in_step = False
 
-    def _read(self, levels: Mapping[Terminal, float], stop: Callable[[], bool]) -> Point:
+    def _read(
+        self, levels: Mapping[Terminal, float], stop: Callable[[], bool], *, sparing: bool = False
+    ) -> Point:
         # A reading that is cut short needs a device clear, at which some instruments let go.
         while_reading = (lambda: not self.watch.alive()) if self._max_step else stop
-        return self._point(levels, {m.name: m.read(while_reading) for m in self.meters})
+        gate, channel = self.channels["gate"]
+        spare = cast("Sparing", gate).read_sparing if sparing else None
+        readings = {
+            meter.name: {channel: Reading(math.nan), **spare(channel, while_reading)}
+            if spare and meter is gate
+            else meter.read(while_reading)
+            for meter in self.meters
+        }
+        return self._point(levels, readings)
 
     def _wait(self, seconds: float, stop: Callable[[], bool]) -> None:
         self._in_step = True

@@ -173,6 +173,24 @@ class Sweeper(Protocol):
         """
 
 
+@runtime_checkable
+class Sparing(Protocol):
+    """A source meter that reads its channels in turn, and so can save the time of one."""
+
+    def read_sparing(self, spared: int, stop: Callable[[], bool]) -> Mapping[int, Reading]:
+        """As `read`. That channel's reading may be left out, unless it is in compliance."""
+
+
+def in_turn(
+    read: Callable[[int], Reading], channels: Sequence[int], spared: int | None = None
+) -> dict[int, Reading]:
+    """For a meter whose status shows another channel's compliance, if it has no more to say."""
+    readings = {channel: read(channel) for channel in channels if channel != spared}
+    if spared is not None and (not readings or any(each.status for each in readings.values())):
+        readings[spared] = read(spared)
+    return readings
+
+
 def reading(
     current: float, status: Status = Status.NORMAL, full_scale: float | None = None
 ) -> Reading:

@@ -143,6 +143,9 @@ class Planner(Protocol):
     def choose(self, visit: Visit, sweep: Sweep, taken: Sequence[Point]) -> Iterator[list[float]]:
         """Yield where to read next, until the target is met. `taken` grows between the yields."""
 
+    def integration(self, visit: Visit, sweep: Sweep) -> float:
+        """The sweep's own, or a smaller whole number of line cycles."""
+
 
 class Referee(Protocol):
     """Compares the readouts of a stress with the fresh device."""
@@ -173,6 +176,10 @@ class Routine:
     name: ClassVar[str]
     searches: ClassVar[bool] = False  # it may stop before `readings`
     holds: ClassVar[bool] = False  # it leaves its bias on, for the next step to end
+
+    def setup(self, task: Task) -> Setup:
+        """What the bench is to be configured for."""
+        return task.sweep.setup
 
     def measure(self, task: Task) -> Iterator[list[Point]]:
         """Yield the readings as they come."""

@@ -199,10 +199,10 @@ class Runner:
         bench, sweep = self._job.equipment.bench, visit.device.sweeps[step]
         self._sink(Outputs(True))
         taken: list[Point] = []
-        bench.configure(sweep.setup)
         job, stopwatch = self._job, self._stopwatch
         timed = None if sweep.routine.holds else stopwatch
         task = Task(bench, visit, sweep, self._stopping, job.planner, stopwatch, job.referee)
+        bench.configure(sweep.routine.setup(task))
         for points in sweep.routine.measure(task):
             if timed:
                 timed.note_reading()

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from drivers.base import Driver
 from drivers.errors import InstrumentError, SetupError
@@ -19,7 +20,7 @@ from drivers.meters.flex_models import B1500A, MAINFRAMES, MCSMU, MODULES, Mainf
 from drivers.meters.flex_replies import ITEM_WIDTH, STATUSES, parse_item, range_shown
 from drivers.meters.readback import Held, learn_model, levels_of
 from drivers.meters.smu_kinds import Smu, first_able
-from drivers.source_meter import Output, Reading, Staircase, Step, Timing, reading
+from drivers.source_meter import Output, Reading, Staircase, Step, Timing, in_turn, reading
 
 MAX_POINTS = 1001  # the lowest of the figures that the sources give
 RANGING_TIME = 0.25  # seconds that autoranging can add to a reading, down to 1 nA
@@ -143,12 +144,16 @@ class B1500(Driver):
 
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """High-speed spot readings, which leave the sweep's settings alone."""
-        readings = {}
-        for channel in self._measured:
-            self.link.write(f"TI {channel},{self._ranging(channel)}")
-            reply = self.link.read_when_ready(self._timing.step_time(1) + self._ranging_time, stop)
-            readings[channel] = self._current(reply, channel)
-        return readings
+        return in_turn(partial(self._spot, stop), self._measured)
+
+    def read_sparing(self, spared: int, stop: Callable[[], bool]) -> Mapping[int, Reading]:
+        """See `Sparing`."""
+        return in_turn(partial(self._spot, stop), self._measured, spared)
+
+    def _spot(self, stop: Callable[[], bool], channel: int) -> Reading:
+        self.link.write(f"TI {channel},{self._ranging(channel)}")
+        reply = self.link.read_when_ready(self._timing.step_time(1) + self._ranging_time, stop)
+        return self._current(reply, channel)
 
     def confirm(self, levels: Mapping[int, float]) -> None:
         """One exchange for each channel, since it keeps only one reply."""

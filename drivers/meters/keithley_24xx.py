@@ -27,6 +27,7 @@ CHOOSE_SCPI = (
     'A 2450 needs model = "2450" and its own SCPI command set: on its panel choose MENU, '
     "Settings, Command Set, SCPI, and let it restart. Its output was left as it is."
 )
+QUICKEST = 0.01  # line cycles
 
 
 class Keithley24xx(ScpiDriver):
@@ -43,6 +44,7 @@ class Keithley24xx(ScpiDriver):
     _output = Output(CHANNEL, 0.0, ())
     _timing = Timing()
     _level = 0.0
+    _hurried = False  # it integrates for QUICKEST
     _users_cap: str | None = None  # the over-voltage protection, while ours is in its place
     _side = ""  # the terminals that were last in use
 
@@ -87,7 +89,7 @@ class Keithley24xx(ScpiDriver):
             self.unit.ratings.check(self.name, output)
             self.check_fixed_range(output)
             require_direct_cable(self.name, output)
-        require(self.name, "an integration", timing.integration, 0.01, 10)
+        require(self.name, "an integration", timing.integration, QUICKEST, 10)
         require(self.name, "an averaging", timing.averaging, 1, MOST_AVERAGED)
         if self.unit.remote_preamplifier and self.options["terminals"] != "panel":
             raise SetupError(
@@ -127,7 +129,7 @@ class Keithley24xx(ScpiDriver):
     def configure(self, outputs: Sequence[Output], timing: Timing) -> None:
         """Starts from a reset each time, as the panel may have been used since the last."""
         (output,) = outputs
-        self._output, self._timing, self._level = output, timing, 0.0
+        self._output, self._timing, self._level, self._hurried = output, timing, 0.0, False
         source_range = min(self._range.volts / OVER_RANGE, HIGHEST_RANGE)
         users_cap = self._reset(output)
         for command in (
@@ -164,6 +166,22 @@ class Keithley24xx(ScpiDriver):
         self.send(f":SOUR:VOLT {voltage:.9g};*WAI")
 
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
+        """One channel."""
+        self._hurry(wanted=False)
+        return self._read(stop)
+
+    def read_sparing(self, spared: int, stop: Callable[[], bool]) -> Mapping[int, Reading]:
+        """Only a reading shows compliance, so it takes the quickest, whose value is of no use."""
+        self._hurry(wanted=True)
+        found = self._read(stop)
+        return found if found[spared].status & Status.COMPLIANCE else {}
+
+    def _hurry(self, *, wanted: bool) -> None:
+        if wanted != self._hurried:
+            self.send(f":SENS:CURR:NPLC {QUICKEST if wanted else self._timing.integration:.6g}")
+            self._hurried = wanted
+
+    def _read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """Readings alternate with error reports, so a reply that is one behind never parses."""
         self.link.write(self.READ)
         ratings, timing = self.unit.ratings, self._timing
@@ -184,6 +202,7 @@ class Keithley24xx(ScpiDriver):
 
     def confirm(self, levels: Mapping[int, float]) -> None:
         """One exchange."""
+        self._hurry(wanted=False)
         self._held().confirm(
             self.name,
             self._output,

@@ -27,7 +27,7 @@ from drivers.meters.kxci_replies import (
     parse_voltage,
 )
 from drivers.meters.readback import changed, wrong_level
-from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing
+from drivers.source_meter import Output, Reading, Staircase, Status, Step, Timing, in_turn
 
 OLDER = ("4200-SCS", "4200")
 RANGE_CODES = {2.0: 5, 20.0: 1, 210.0: 2}  # of DV, by the range's top
@@ -147,18 +147,26 @@ class Keithley4200A(BufferedSweeper):
 
     def read(self, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         """In whichever mode it is in."""
+        return self._read(None, stop)
+
+    def read_sparing(self, spared: int, stop: Callable[[], bool]) -> Mapping[int, Reading]:
+        """See `Sparing`."""
+        return self._read(spared, stop)
+
+    def _read(self, spared: int | None, stop: Callable[[], bool]) -> Mapping[int, Reading]:
         if self._swept is not None:
             return self._spot(stop)
         if self._must_resend:
             self._send_settings()
-        readings = {}
-        for channel in self._measured:
+
+        def current(channel: int) -> Reading:
             reply = self._await_reply(f"US;TI{channel}", stop)
             spot = parse_spot(reply)
             if spot is None or spot[0] != channel:
                 raise self.link.garbled(reply, f"a current of channel {channel}")
-            readings[channel] = self._with_range(channel, spot[1])
-        return readings
+            return self._with_range(channel, spot[1])
+
+        return in_turn(current, self._measured, spared)
 
     def confirm(self, levels: Mapping[int, float]) -> None:
         """Only voltages can be read, so every setting is sent anew before the next sweep."""

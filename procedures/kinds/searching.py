@@ -24,7 +24,10 @@ class Search(Routine):
         sweep, polarity, taken = task.sweep, task.visit.device.polarity, list[Point]()
 
         def spot(v_g: float) -> Generator[list[Point], None, Point]:
-            for points in task.bench.sweep("gate", [v_g], sweep.held, task.stop, hold=not taken):
+            highest = [v_g] * all(polarity * (v_g - point.v_g) > 0 for point in taken)
+            for points in task.bench.sweep(
+                "gate", [v_g], sweep.held, task.stop, hold=not taken, ends=highest
+            ):
                 taken.extend(points)
                 yield points
             return taken[-1]

@@ -8,6 +8,7 @@ import math
 import random
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -84,6 +85,7 @@ class World:
         self.lock = threading.RLock()
         self.clock = 0.0  # modelled seconds
         self.exposure = Exposure()
+        self.spent: dict[tuple[Channel, str], float] = defaultdict(float)  # on integrating, ranging
         self._now: Callable[[], float] = time.monotonic  # by which devices age
         self._aged_at, self._levels_since = self._now(), dict[Channel, float]()
         self._wear: dict[tuple[Die, str], Wear] = {}
@@ -195,6 +197,8 @@ class World:
         step = full_scale / COUNTS
         settling = min(SETTLING_CHARGE / full_scale, SLOWEST_SETTLING)
         seconds = cycles * LINE_CYCLE + READING_OVERHEAD + settling
+        self.spent[channel, "integrating"] += seconds - settling
+        self.spent[channel, "ranging"] += settling
         current = round(current * self._disturber.gain(channel, full_scale) / step) * step
         return Measurement(current, voltage, limited, others, overflow, full_scale, seconds)
 

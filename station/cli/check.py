@@ -12,11 +12,12 @@ def check(
     wire_log: o.WireLog = None,
     overrides: o.Overrides = None,
 ) -> None:
-    """Check a recipe, print its plan and identify its instruments. No bias is applied."""
+    """Check a recipe, show its plan and time, and identify its instruments. No bias is applied."""
     from station.recipe.loading import load_recipe
     from station.recipe.outline import outline
     from station.recipe.overriding import typed_overrides
     from station.running.connecting import connect
+    from station.running.rehearsing import budget_of
 
     loaded = load_recipe(recipe, typed_overrides(overrides))
     bench, found = None, list[str]()
@@ -26,4 +27,6 @@ def check(
             found.append("Instruments (simulated)" if simulate else "Instruments")
             found += [f"  {name}: {identity}" for name, identity in connection.identities.items()]
     finally:  # the plan is of use without the instruments, too
-        typer.echo(printable("\n".join([*outline(loaded, bench), *found])))
+        budget = budget_of(loaded)
+        plan = outline(loaded, bench, *((budget.parts, budget.savings) if budget else ()))
+        typer.echo(printable("\n".join([*plan, *found])))

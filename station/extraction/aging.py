@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
-from scipy.special import chdtrc, exprel
+from scipy.special import chdtrc, exprel, ndtri, stdtrit
 
 from station.extraction.arrays import Floats
 from station.extraction.methods.bench import Found
@@ -22,7 +22,10 @@ EXPONENTS = (0.01, 2.0)  # far wider than any mechanism gives
 LOOSEST = 0.25  # of its value: an exponent or a level known less well says nothing
 FAR = 10.0  # a time more than this factor outside the measured ones rests on the law alone
 UNLIKELY, BENT = 1e-3, 0.03  # a misfit counts if chance rarely gives it, and it is this share
-CONFIDENCE = 1.96  # sigmas, for 95 %
+ONE_SIGMA, CONFIDENCE = 0.8413, 0.975  # as quantiles; the second is for an interval of 95 %
+# A part of each error bar is the same at every age, and cancels in a shift. With this many degrees
+# of freedom the scatter can tell how much, though it is never trusted below half of the bars.
+TELLING, LEAST_SCATTER = 3, 0.5
 LEAST_SIGMA = 1e-7  # volts, for computed curves with no noise
 LONGEST = 100.0  # e-folds beyond the last time; a shift that takes more is never reached
 AROUND = 3  # readings on each side, for reading a voltage off the fresh curve
@@ -44,6 +47,13 @@ class Law(NamedTuple):
     misfit: float  # chi-square
     freedom: int
     bent: bool
+
+    @property
+    def reach(self) -> float:
+        """Half of the 95 % interval, in standard uncertainties."""
+        if self.freedom < TELLING:
+            return float(ndtri(CONFIDENCE))
+        return float(stdtrit(self.freedom, CONFIDENCE) / stdtrit(self.freedom, ONE_SIGMA))
 
     def derived(self, formula: Callable[[Floats], float]) -> tuple[float, float]:
         """A function of the unknowns, and its uncertainty."""
@@ -71,7 +81,7 @@ def laws_of(times: Floats, v_t: Floats, sigma: Floats, target: float) -> dict[st
     with np.errstate(all="ignore"):
         exponents = np.linspace(0.1, 1.0, 7)
         power = _fit(_power, [[n] for n in exponents], t, v_t, sigma)
-        doubt = _doubt(power)
+        doubt, best = _doubt(power), power
         found = {
             "time_exponent": Value(*power.derived(lambda p: p[2]), doubt),
             "shift_prefactor": Value(*power.derived(lambda p: p[1] / last ** p[2]), doubt),
@@ -91,11 +101,11 @@ def laws_of(times: Floats, v_t: Floats, sigma: Floats, target: float) -> dict[st
             )
             found |= {name: Value(*own, doubt) for name, own in zip(names, values, strict=True)}
             found |= _as_bent(found, ("time_exponent", "shift_prefactor"), power, law)
-            doubt = Reason.POOR_LINE if law.bent else Reason.NONE
+            doubt, best = Reason.POOR_LINE if law.bent else Reason.NONE, law
             log_time = law.derived(
                 lambda p: float(np.log(-np.log1p(-target * p[3] / abs(p[1])) / p[3]) / p[2])
             )
-    return found | _lifetime(*log_time, times, doubt)
+    return found | _lifetime(*log_time, best.reach, times, doubt)
 
 
 def _as_bent(
@@ -124,7 +134,7 @@ def _fit(
     v_t: Floats,
     sigma: Floats,
 ) -> Law:
-    """From the best of the `shapes`. Scatter beyond the error bars widens the covariance."""
+    """From the best of the `shapes`. The covariance follows the scatter about the law."""
 
     def misses(p: Floats) -> Floats:
         return (model(p, t) - v_t) / sigma
@@ -143,7 +153,10 @@ def _fit(
     covariance = np.linalg.inv(scaled.T @ scaled + 1e-14 * np.eye(count)) / np.outer(norms, norms)
     shift = (model(found.x, t) - found.x[0]) / sigma
     bent = chdtrc(freedom, misfit) < UNLIKELY and misfit > BENT**2 * float(shift @ shift)
-    return Law(found.x, covariance * max(misfit / freedom, 1), misfit, freedom, bool(bent))
+    least = LEAST_SCATTER if freedom >= TELLING else 1.0
+    scatter = max(math.sqrt(misfit / freedom), least)
+    student = stdtrit(freedom, ONE_SIGMA) if freedom >= TELLING else 1.0
+    return Law(found.x, covariance * (scatter * student) ** 2, misfit, freedom, bool(bent))
 
 
 def _doubt(law: Law) -> Reason:
@@ -154,14 +167,16 @@ def _doubt(law: Law) -> Reason:
     return Reason.WITHIN_NOISE if at_an_end or not spread.max() < LOOSEST else Reason.NONE
 
 
-def _lifetime(log_time: float, spread: float, times: Floats, doubt: Reason) -> dict[str, Value]:
+def _lifetime(
+    log_time: float, spread: float, reach: float, times: Floats, doubt: Reason
+) -> dict[str, Value]:
     names = ("time_to_shift", "time_to_shift_low", "time_to_shift_high")
-    if not abs(log_time) + CONFIDENCE * spread < LONGEST:
+    if not abs(log_time) + reach * spread < LONGEST:
         return dict.fromkeys(names, Value(reason=Reason.NOT_REACHED))
     seconds = float(times.max()) * math.exp(log_time)
     if not times[times > 0].min() / FAR <= seconds <= FAR * times.max():
         doubt = max(doubt, Reason.EXTRAPOLATED)
-    ends = (Value(seconds * math.exp(k * CONFIDENCE * spread), reason=doubt) for k in (-1, 1))
+    ends = (Value(seconds * math.exp(k * reach * spread), reason=doubt) for k in (-1, 1))
     return dict(zip(names, (Value(seconds, seconds * spread, doubt), *ends), strict=True))
 
 

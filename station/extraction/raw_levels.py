@@ -21,10 +21,12 @@ OFF_DOUBT = 0.5  # of ln I_D: an off current is rarely level, or known any bette
 
 
 def current_at(v_g: Floats, current: Floats, voltage: float) -> tuple[float, float]:
-    """The reading there, or one interpolated, and its noise. NaN outside the usable readings."""
+    """The reading there, or one interpolated, and its noise. NaN where the readings cannot tell."""
     usable = np.isfinite(v_g + current)
     v_g, first = np.unique(v_g[usable], return_index=True)
     current = current[usable][first]
+    if len(v_g) < LEAST and (there := np.abs(v_g - voltage) <= ROUNDING).any():
+        return float(current[there][0]), math.nan
     if len(v_g) < LEAST or not v_g[0] - ROUNDING <= voltage <= v_g[-1] + ROUNDING:
         return math.nan, math.nan
     near = np.sort(np.argsort(np.abs(v_g - voltage))[:NEIGHBOURHOOD])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -34,6 +34,7 @@ class SweepKeys(Table):
     averaging: Annotated[Count, Field(le=1000)] = 1
     lowest_range: Amperes | None = None
     fixed_range: Amperes | None = None
+    gate_current: Literal["every", "ends"] = "every"
     source_current: bool = True
     body_current: bool = True
     hold: Seconds = 0.0

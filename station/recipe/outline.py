@@ -1,6 +1,6 @@
 """A recipe's plan in words, and how long it will take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from itertools import groupby
 
@@ -12,16 +12,25 @@ from station.recipe.loading import Recipe
 from station.recipe.wiring import terminals_of
 from station.units import both_scales
 
-RANGING = 0.015  # seconds that a step typically spends on changing range and settling
+RANGING = 0.025  # seconds that a reading typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
 MOST_TURNS = 8
+WORTHWHILE = 0.05  # of the time: a smaller saving is not worth a change
 FLOOR_SHARE = 1e-4  # of a range: about the noise and offset of an SMU at one line cycle
 HIGHEST_FLOOR = 1e-8  # the range above which that nears the 10 pA that tcr needs
 SYMBOLS: dict[Terminal, str] = {"gate": "V_G", "drain": "V_D", "source": "V_S", "body": "V_B"}
 
 
-def outline(recipe: Recipe, bench: Bench | None = None) -> list[str]:
-    """The lines that a user reads before any bias. A connected `bench` knows its modules."""
+def outline(
+    recipe: Recipe,
+    bench: Bench | None = None,
+    parts: Mapping[str, float] | None = None,
+    savings: Mapping[str, float] | None = None,
+) -> list[str]:
+    """The lines that a user reads before any bias. A connected `bench` knows its modules.
+
+    `parts` says where the seconds go, and `savings` how many each change would save.
+    """
     keys, plan = recipe.keys, recipe.plan
     assumed = ["Until the instruments have answered, their most capable modules are assumed."] * (
         not bench
@@ -52,9 +61,30 @@ def outline(recipe: Recipe, bench: Bench | None = None) -> list[str]:
         lines.append(f'Limit on {what} of "{limit.device}": {values}')
     lines.append(f"Methods: {', '.join(method.name for method in recipe.methods)}")
     ramps = ", and the time to change temperature" * bool(keys.temperatures)
-    time = timedelta(seconds=max(round(duration(plan)), 1))
-    lines.append(f"In all: {plan.sweeps} sweep{'s' * (plan.sweeps != 1)}, in about {time}{ramps}")
+    time = (
+        f"about {_clock(sum(parts.values()))}"
+        if parts
+        else f"roughly {_clock(duration(plan))}{ramps}"
+    )
+    lines.append(f"In all: {plan.sweeps} sweep{'s' * (plan.sweeps != 1)}, in {time}")
+    lines += _budget(parts, savings or {}) if parts else []
     return [*lines, *(f"Note: {note}" for note in (*cautions(recipe), *assumed))]
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=max(round(seconds), 1)))
+
+
+def _budget(parts: Mapping[str, float], savings: Mapping[str, float]) -> list[str]:
+    whole = sum(parts.values())
+    lines = [f"  {name:11} {_clock(s)}  {s / whole:4.0%}" for name, s in parts.items() if s >= 0.5]
+    lines.append(
+        "  That is for working devices on simulated instruments, with no time for the bus."
+    )
+    best = sorted((s, change) for change, s in savings.items() if s > WORTHWHILE * whole)[::-1]
+    for words, (seconds, change) in zip(("Most", "Next most"), best, strict=False):
+        lines.append(f"  {words} would be saved, about {_clock(seconds)}, by {change}.")
+    return lines
 
 
 def cabling(recipe: Recipe, bench: Bench) -> list[str]:
@@ -94,7 +124,8 @@ def _floor(sweep: Sweep, bench: Bench) -> str:
 
 def seconds_of(sweep: Sweep) -> float:
     """With a typical allowance for ranging."""
-    step = sweep.setup.timing.step_time() + RANGING
+    channels = 1 if sweep.setup.gate_at_ends else 2
+    step = sweep.setup.timing.step_time(channels) + channels * RANGING
     return sweep.routine.waits(sweep) + sweep.routine.readings(sweep) * step
 
 
@@ -131,7 +162,14 @@ def _describe(sweeps: Sequence[Sweep], bench: Bench) -> list[str]:
         f"    compliance: gate {compliance['gate']:g} A, drain {compliance['drain']:g} A"
         + f", body {compliance['body']:g} A" * any(first.setup.levels["body"]),
         f"    {_floor(first, bench)}",
+        *[f"    gate current: {_gate_readings(bench)}"] * first.setup.gate_at_ends,
     ]
+
+
+def _gate_readings(bench: Bench) -> str:
+    if bench.can_spare_the_gate:
+        return "at the ends, and its compliance at every point"
+    return f"at every point, since {bench.channels['gate'][0].name} would gain nothing without"
 
 
 def _stress(sweeps: Sequence[Sweep], most: float | None) -> list[str]:

@@ -77,7 +77,15 @@ def _expand(
     wanted: dict[Terminal, bool] = {"source": sweep.source_current, "body": sweep.body_current}
     also_read = tuple(terminal for terminal, yes in wanted.items() if yes)
     ranges = sweep.lowest_range, sweep.fixed_range
-    setup = Setup(levels, compliance, timing, device.max_step, *ranges, also_read)
+    setup = Setup(
+        levels,
+        compliance,
+        timing,
+        device.max_step,
+        *ranges,
+        also_read,
+        sweep.gate_current == "ends",
+    )
     ratings_of(device).check(setup, where, {t: key for t, (key, _) in given.items()})
     try:
         current = kind.criterion(settings_in(keys), device.width, device.length)

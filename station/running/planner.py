@@ -1,5 +1,7 @@
 """Choose the gate voltages of an adaptive sweep: find the threshold, then read around it."""
 
+import math
+from collections import defaultdict
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -24,6 +26,10 @@ from station.readers.run_file import SPOILT
 HIGHEST = 8.0
 FIRST_LOWEST, DEEPER, DEEPEST = -11.0, 3.0, -20.0  # no bench has the range to go lower
 FIRST_SPACING, FINER, FINEST = 1.0, 0.6, 0.2  # any closer, and the full sweep costs little more
+# Where the knee is known and the target is this share of n U_T or more, ten readings meet it on
+# measured and simulated devices about as often as twenty do.
+LOOSE, SPARSE = 0.04, 2.0
+SPARE = 0.5  # of the target: the error bar that a shorter integration may be expected to give
 NEAR = 0.6  # of the spacing: a reading this close to a wanted one stands in for it
 IN_FLOOR = 2  # readings of the floor, beyond which going lower shows nothing new
 HIDDEN_SHARE = 0.3  # of the target: more than this hidden is worth three cheap readings
@@ -56,6 +62,35 @@ class AdaptivePlanner:
         self._kelvin, self._sink = kelvin, sink
         self._last: dict[object, Knee] = {}
         self._warned: set[object] = set()
+        self._needs: dict[object, dict[object, float]] = defaultdict(dict)  # cycles, by sweep
+        self._cycles = 1.0  # of the sweep in progress
+
+    def integration(self, visit: Visit, sweep: Sweep) -> float:
+        """The most that any sweep of this setup has needed, since a change means switching off.
+
+        Less than one line cycle would let in the hum of the mains.
+        """
+        needs, allowed = (
+            self._needs[visit.device.name, id(sweep.setup)],
+            sweep.setup.timing.integration,
+        )
+        alike = (_name_of(visit, s) for s in visit.device.sweeps if s.setup is sweep.setup)
+        self._cycles = min(max(needs.get(name, allowed) for name in alike), allowed)
+        return self._cycles
+
+    def _learn(self, visit: Visit, sweep: Sweep, knee: Knee | None) -> None:
+        """The error bar is taken to grow as all noise would. One miss ends the saving for good."""
+        assert sweep.precision is not None
+        needs, name = self._needs[visit.device.name, id(sweep.setup)], _name_of(visit, sweep)
+        if not (knee and knee.trusted and knee.sigma <= sweep.precision):
+            needs[name] = math.inf
+        elif name not in needs:
+            needs[name] = max(
+                math.ceil(self._cycles * (knee.sigma / SPARE / sweep.precision) ** 2), 1
+            )
+            if needs[name] < self._cycles and not sweep.age:
+                text = f'"{visit.device.name}" needs an integration of only {needs[name]}'
+                self._sink(Event("info", f"{text} at V_DS = {sweep.held['drain']:g} V."))
 
     def choose(self, visit: Visit, sweep: Sweep, taken: Sequence[Point]) -> Iterator[list[float]]:
         """See `Planner`."""
@@ -64,25 +99,30 @@ class AdaptivePlanner:
         # The same sweep on the last die, or else this device's last sweep.
         keys = _name_of(visit, sweep), visit.device.name
         knee = next((self._last[key] for key in keys if key in self._last), None)
+        assert sweep.precision is not None
+        spacing = SPARSE if knee and sweep.precision >= LOOSE * knee.scale else FIRST_SPACING
         if knee:
-            yield from curve.cover(knee, FIRST_LOWEST, FIRST_SPACING)
+            yield from curve.cover(knee, FIRST_LOWEST, spacing)
             knee = curve.extracted()
+        spacing = spacing if knee else FIRST_SPACING
         knee = knee or (yield from curve.scout())
-        if knee and (knee := (yield from self._refine(visit, sweep, curve, knee))):
+        if knee and (knee := (yield from self._refine(visit, sweep, curve, knee, spacing))):
             self._last |= dict.fromkeys(keys, knee)
+            self._learn(visit, sweep, knee)
             return
         yield from curve.rest()
         if knee := curve.extracted():
             self._last |= dict.fromkeys(keys, knee)
             self._warn_if_short(visit, sweep, knee, knee.sigma)
+            self._learn(visit, sweep, None)
 
     def _refine(
-        self, visit: Visit, sweep: Sweep, curve: "_Growing", start: Knee
+        self, visit: Visit, sweep: Sweep, curve: "_Growing", start: Knee, spacing: float
     ) -> Generator[list[float], None, Knee | None]:
         """Read deeper, then closer, while that helps. Returns None if the full sweep is due."""
         assert sweep.precision is not None
         knee: Knee | None = start
-        lowest, spacing, target = FIRST_LOWEST, FIRST_SPACING, sweep.precision
+        lowest, target = FIRST_LOWEST, sweep.precision
         while spacing >= FINEST:
             for _ in range(2):  # again if the answer has moved away from the readings
                 if knee and (more := list(curve.cover(knee, lowest, spacing))):
@@ -97,6 +137,9 @@ class AdaptivePlanner:
                 continue
             if met:
                 return knee
+            if spacing > FIRST_SPACING:
+                spacing = FIRST_SPACING
+                continue
             reach = curve.reach(knee)
             if self._warn_if_short(visit, sweep, knee, reach):
                 return None if knee.trusted and WORTHWHILE * reach < knee.sigma else knee

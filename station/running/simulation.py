@@ -160,6 +160,14 @@ def simulated_operator(
     return obey
 
 
+def time_spent(simulation: Simulation) -> dict[tuple[str, str], float]:
+    """The seconds that each terminal's SMU has spent "integrating" and "ranging"."""
+    world = simulation._world  # noqa: SLF001
+    terminals = {node: terminal for terminal, node in world.wiring.nodes.items()}
+    with world.lock:
+        return {(terminals.get(node, ""), use): s for (node, use), s in world.spent.items()}
+
+
 def put_under_probes(simulation: Simulation, recipe: Recipe) -> None:
     """The recipe's one device, as an operator would."""
     (device,), world = recipe.keys.devices, simulation._world  # noqa: SLF001

@@ -21,6 +21,7 @@ LEAST_SPAN = 1e-3  # volts, so that noise does not look like a trend
 V_G, V_T = "<i>V</i><sub>GS</sub> (V)", "<i>V</i><sub>T</sub> (V)"
 V_DS, GM_ID = "<i>V</i><sub>DS</sub>", "<i>g</i><sub>m</sub>/<i>I</i><sub>D</sub> (1/V)"
 STRESS, SHIFT = "Stress time (s)", "|\N{GREEK CAPITAL LETTER DELTA}<i>V</i><sub>T</sub>| (mV)"
+ENDS = 4  # so few readings of the gate make no line
 GREY = "#d0d0d0"
 I_G = "|<i>I</i><sub>G</sub>|"
 I_D = "|<i>I</i><sub>D</sub>|"
@@ -79,7 +80,10 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             curve = entry.curve
             if curve.i_g is not None:
                 dotted = pg.mkPen(colour(number), style=Qt.PenStyle.DotLine)
-                _line(self.logarithmic, curve.v_g, np.abs(curve.i_g), dotted)
+                v_g, size = _line(self.logarithmic, curve.v_g, np.abs(curve.i_g), dotted)
+                if 0 < (read := np.isfinite(size)).sum() <= ENDS:
+                    marks = {"symbol": "x", "symbolSize": 7, "symbolPen": colour(number)}
+                    self.logarithmic.plot(v_g[read], size[read], pen=None, **marks)
             _trace(self.logarithmic, curve.v_g, np.abs(curve.i_d), entry, number)
             _trace(self.linear, curve.v_g, np.abs(curve.i_d), entry, number)
             if entry.efficiency:
@@ -90,7 +94,9 @@ class Plots(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             age = age_in_words(curve.stress_time, curve.recovery_time).replace(" ", "&nbsp;")
             keys.append(f"{sample}&nbsp;{curve.v_ds:.4g}&nbsp;V{back}" + f",&nbsp;{age}" * aged)
         keys += [f"({len(few)} of {len(family)} curves)"] * (len(few) < len(family))
-        keys += [f"dotted:&nbsp;{I_G}"] * any(entry.curve.i_g is not None for entry in few)
+        keys += [f"dotted&nbsp;or&nbsp;crosses:&nbsp;{I_G}"] * any(
+            entry.curve.i_g is not None for entry in few
+        )
         keys += ['<span style="color: #888888">grey:&nbsp;other&nbsp;devices</span>'] * bool(others)
         self.legend.setText(" &nbsp; ".join([f"{V_DS}:", *keys]) if keys else "")
         valued = [entry for entry in family if entry.result.status in ("ok", "suspect")]

@@ -34,6 +34,7 @@ CONDUCTING = 0.01  # of the top current, where the two currents are compared
 LEAKY, LEAKY_SHARE = 0.1, 0.25  # of the drain's current, in this share of those readings
 SHORTED, SHORTED_SHARE = 0.5, 0.1  # of the top current, in this share of all readings
 GATE_SIGMAS = 4.0  # above its own steps, for a gate current to be more than noise
+NO_NOISE = 1e-8  # amperes: the same for one that was read only at the ends, and so has no steps
 
 
 @dataclass(frozen=True)
@@ -132,5 +133,6 @@ def _gate_current(batch: Batch, top: Floats) -> Ints:
     if shorted.any():
         steps = np.abs(np.diff(batch.i_g, axis=1, append=np.nan))
         noise = masked_median(steps, steps < OVERFLOW)
-        shorted &= masked_median(gate, known) > GATE_SIGMAS * noise
+        clear = masked_median(gate, known) > GATE_SIGMAS * noise
+        shorted &= np.where(np.isfinite(noise), clear, (high & (gate > NO_NOISE)).any(axis=1))
     return gravest(when(leaky, Reason.GATE_LEAKAGE), when(shorted, Reason.GATE_SHORT))
