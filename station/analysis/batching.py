@@ -38,7 +38,8 @@ def as_curves(curves: Curve | Iterable[Curve]) -> list[Curve]:
 
 
 def _split(curve: Curve) -> list[Curve]:
-    if len(parts := own_legs(curve.v_g)) == 1:
+    falls = np.count_nonzero(curve.v_g[1:] < curve.v_g[:-1])
+    if falls in (0, len(curve.v_g) - 1) or len(parts := own_legs(curve.v_g)) == 1:
         return [curve]
     return [
         replace(

@@ -1,77 +1,33 @@
 """The table of device parameters: a row for each parameter of each curve or family."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from station.analysis.aging import USUAL_TARGET, aging_rows, stressed_before
-from station.analysis.batching import as_curves, assumptions, batches, labels, log, sign_of
+from station.analysis.batching import Columns, as_curves, assumptions, labels, log, sign_of
+from station.analysis.catalogue import CATALOGUE
 from station.analysis.choosing import choose_methods, choose_settings
 from station.analysis.contacts import contact_rows
-from station.analysis.thresholds import LABELS, LATER, ORIGINS, is_aged, threshold_columns
-from station.analysis.thresholds import RESULTS as THRESHOLD
+from station.analysis.of_curves import Given, measured
+from station.analysis.thresholds import LABELS, LATER, ORIGINS, counted, is_aged, threshold_columns
 from station.analysis.trends import Row, trend_rows
 from station.curves import AGES, LEADS, Curve, is_whole
 from station.errors import InputError
-from station.extraction import parameters as of_curve
 from station.extraction.aging import Value
 from station.extraction.arrays import Floats, is_finite, is_positive
 from station.extraction.batch import Settings
-from station.extraction.engine import checked, measure
 from station.extraction.methods import Method
-from station.extraction.methods.transconductance import CRYOGENIC_BELOW
-from station.extraction.preparing.fitted import Estimate, Fitted
-from station.extraction.preparing.orient import orient
-from station.extraction.raw_levels import current_at, switching
-from station.extraction.reasons import CODES, SIGNIFICANT, STATUSES, Reason
+from station.extraction.reasons import CODES, STATUSES, Reason
 
 OXIDE_PERMITTIVITY = 3.9 * 8.8541878e-12
 RESULTS = ("parameter", "value", "sigma", "unit", "status", "reason")
 EVERY_LABEL = (*LABELS, *LATER, *ORIGINS)
 NO_ORIGIN: dict[str, Any] = {"lot": "", "wafer": "", "retest": 0, "time": ""}
 NO_ORIGIN |= dict.fromkeys(AGES, math.nan)
-STILL_ON = 1e-3  # of the top current: a device that passes more is near or above its threshold
-STARTING = 5  # readings that show whether a sweep begins on the rise
-NOT_APPLICABLE = (Reason.LINEAR_ONLY, Reason.SATURATION_ONLY, Reason.PARTIAL_CURVE)
-
-
-class Given(NamedTuple):
-    """What some parameters need beside the curves."""
-
-    capacitance: float | None
-    on_voltage: float | None
-    off_voltage: float
-    surface_potential: float
-    target_shift: float
-
-
-class _Parameter(NamedTuple):
-    name: str
-    unit: str
-    compute: Callable[[Fitted], Estimate]
-    whole_curve: bool = False
-    per: str = ""  # what the computed number is divided by
-    cold: bool | None = None  # only below 50 K, only above, or both
-
-
-PARAMETERS = (
-    _Parameter("slope_factor", "", of_curve.slope_factor),
-    _Parameter("swing", "V/decade", of_curve.swing),
-    _Parameter("specific_current", "A", of_curve.specific_current),
-    _Parameter("technology_current", "A", of_curve.specific_current, per="square"),
-    _Parameter("classical_threshold", "V", of_curve.classical_threshold, per="sign", cold=False),
-    _Parameter("gm_max", "S", of_curve.gm_max, True),
-    _Parameter("field_effect_mobility", "m2/Vs", of_curve.field_effect_gain, True, "capacitance"),
-    _Parameter("saturation_mobility", "m2/Vs", of_curve.saturation_gain, True, "capacitance"),
-    _Parameter("reliability_factor", "", of_curve.reliability_factor, True),
-    _Parameter("mu_0", "m2/Vs", of_curve.low_field_gain, True, "capacitance", cold=False),
-    _Parameter("theta", "1/V", of_curve.theta, True, cold=False),
-    _Parameter("mu_m", "m2/Vs", of_curve.peak_gain, True, "capacitance", cold=True),
-    _Parameter("theta_prime", "1/V", of_curve.theta_prime, True, cold=True),
-)
 
 
 def parameters(
@@ -143,51 +99,74 @@ def values_of(
     `of_sweep` is the sweep that a row comes from, or the first of its several.
     """
     whole = [c for c in curves if is_whole(c) and c.direction not in LEADS]
-    about = pd.DataFrame(NO_ORIGIN | labels(whole)).assign(method="").to_dict("records")
-    found = sorted(_curve_rows(whole, settings, *given[:3]), key=lambda r: r[0])
-    records = [{**about[k], **row, "of_sweep": about[k]["sweep"]} for k, row in found]
-    thresholds = [_thresholds(curves, [], settings)]
-    searched = [curve for curve in curves if not is_whole(curve)]
+    about = _with_every_label(labels(whole))
+    own, by_method = measured(whole, methods, settings, given)
+    units = {name: entry.unit for name, entry in CATALOGUE.items()}
+    of_curves = about.take(own["position"]).assign(
+        **{name: own[name] for name in ("parameter", "value", "sigma")},
+        **_verdicts(own["reason"]),
+        unit=[units[name] for name in own["parameter"]],
+        method="",
+    )
+    peaks = (
+        own[name][own["parameter"] == "gm_max"].tolist()
+        for name in ("position", "value", "sigma", "reason")
+    )
     gains = {
-        k: Value(row["value"], row["sigma"], Reason[(row["reason"] or "none").upper()])
-        for k, row in found
-        if row["parameter"] == "gm_max"
+        k: Value(value, sigma, Reason(why)) for k, value, sigma, why in zip(*peaks, strict=True)
     }
-    records += _aging(searched, thresholds[0], {}, given, whole)
-    for method in methods:
-        table = _thresholds(whole, [method], settings).assign(sign=list(map(sign_of, whole)))
-        records += _aging(whole, table, gains if method is methods[0] else None, given)
-        worn = table.index.isin(stressed_before(whole))
-        rested = table.assign(status=table["status"].mask(worn, "suspect"))
-        records += trend_rows(rested, given.surface_potential)
-        records += contact_rows(rested[~is_aged(table)], whole)
+    searched = [curve for curve in curves if not is_whole(curve)]
+    thresholds = [_with_every_label(threshold_columns(curves, [], settings))] if searched else []
+    records = _aging(searched, _records(thresholds[0]), {}, given, whole) if searched else []
+    worn = about.index.isin(stressed_before(whole))
+    more: dict[str, Any] = {"sign": list(map(sign_of, whole)), "position": about.index}
+    more["latest"] = about.index.isin(counted(about[~is_aged(about)]).index)
+    for method, (v_t, sigma, reason) in zip(methods, by_method, strict=True):
+        table = about.assign(method=method.name, v_t=v_t, v_t_sigma=sigma, **_verdicts(reason))
+        rows = _records(table.assign(**more))
+        records += _aging(whole, rows, gains if method is methods[0] else None, given)
+        rows = [row | {"status": "suspect"} if worn[k] else row for k, row in enumerate(rows)]
+        records += chain(trend_rows(rows, given.surface_potential), contact_rows(rows, whole))
         thresholds.append(table)
-    for table in thresholds:
-        named = table.rename(columns={"v_t": "value", "v_t_sigma": "sigma"})
-        records += named.assign(parameter="v_t", unit="V").to_dict("records")
-    table = pd.DataFrame(records, columns=[*EVERY_LABEL, *RESULTS, "method", "of_sweep"])
+    named = (t.rename(columns={"v_t": "value", "v_t_sigma": "sigma"}) for t in thresholds)
+    names = [*EVERY_LABEL, *RESULTS, "method", "of_sweep"]
+    parts = [
+        of_curves,
+        pd.DataFrame(records, columns=names),
+        *(t.assign(parameter="v_t", unit="V") for t in named),
+    ]
+    table = pd.concat(
+        [part[names] for part in parts if len(part)] or [of_curves[names]], ignore_index=True
+    )
     return table.astype({"value": float, "sigma": float})
+
+
+def _with_every_label(columns: Columns) -> pd.DataFrame:
+    absent = dict.fromkeys(EVERY_LABEL, math.nan) | NO_ORIGIN
+    return pd.DataFrame(absent | columns | {"of_sweep": columns["sweep"]})
+
+
+def _verdicts(reasons: Floats) -> dict[str, Any]:
+    return {"status": STATUSES[reasons.astype(int)], "reason": CODES[reasons.astype(int)]}
+
+
+def _records(table: pd.DataFrame) -> list[Row]:
+    names = list(table.columns)
+    rows = zip(*(table[name].tolist() for name in names), strict=True)
+    return [dict(zip(names, row, strict=True)) for row in rows]
 
 
 def _aging(
     curves: Sequence[Curve],
-    thresholds: pd.DataFrame,
+    thresholds: Sequence[Row],
     gains: Mapping[int, Value] | None,
     given: Given,
     fresh: Sequence[Curve] = (),
-) -> list[Any]:
-    if not any(curve.stress_time for curve in curves):
-        return []
-    rows: Any = thresholds.to_dict("records")
-    return list(aging_rows(curves, rows, gains, given.target_shift, fresh))
-
-
-def _thresholds(
-    curves: Sequence[Curve], methods: Sequence[Method], settings: Settings
-) -> pd.DataFrame:
-    columns = NO_ORIGIN | threshold_columns(curves, methods, settings)
-    table = pd.DataFrame(columns).reindex(columns=[*EVERY_LABEL, *THRESHOLD])
-    return table.assign(of_sweep=table["sweep"])
+) -> list[Row]:
+    stressed = any(curve.stress_time for curve in curves)
+    return (
+        list(aging_rows(curves, thresholds, gains, given.target_shift, fresh)) if stressed else []
+    )
 
 
 def _capacitance(thickness: float | None, capacitance: float | None) -> float | None:
@@ -200,94 +179,3 @@ def _capacitance(thickness: float | None, capacitance: float | None) -> float | 
     if capacitance is not None and not 0 < capacitance < 10:
         raise InputError(f"The oxide capacitance is in F/m^2, so {capacitance} cannot be right.")
     return OXIDE_PERMITTIVITY / thickness if thickness else capacitance
-
-
-def _row(name: str, unit: str, value: float, sigma: float, reason: int) -> Row:
-    return dict(
-        zip(
-            RESULTS,
-            (name, value, sigma, unit, str(STATUSES[reason]), str(CODES[reason])),
-            strict=True,
-        )
-    )
-
-
-def _curve_rows(
-    curves: Sequence[Curve],
-    settings: Settings,
-    capacitance: float | None,
-    on: float | None,
-    off: float,
-) -> Iterator[tuple[int, Row]]:
-    wanted = [p for p in PARAMETERS if capacitance or p.per != "capacitance"]
-    for positions, batch in batches(curves, families=False):
-        outcomes = measure(
-            batch, settings, [checked(p.compute, whole_curve=p.whole_curve) for p in wanted]
-        )
-        square = np.nan_to_num(batch.width / batch.length, nan=1.0)
-        divisors = {
-            "square": square,
-            "sign": batch.polarity,
-            "capacitance": square * (capacitance or 1),
-        }
-        cold = batch.temperature < CRYOGENIC_BELOW
-        for parameter, outcome in zip(wanted, outcomes, strict=True):
-            divisor = divisors.get(parameter.per, 1.0)
-            value, sigma = outcome.value / divisor, outcome.sigma / np.abs(divisor)
-            for k, position in enumerate(positions):
-                if outcome.reason[k] not in NOT_APPLICABLE and parameter.cold in (None, cold[k]):
-                    yield (
-                        position,
-                        _row(parameter.name, parameter.unit, value[k], sigma[k], outcome.reason[k]),
-                    )
-        with np.errstate(all="ignore"):
-            points = orient(batch)
-        for k, position in enumerate(positions):
-            if not batch.partial[k]:
-                usable = slice(0, points.count[k])
-                drain = (
-                    batch.polarity[k] * points.v[k, usable],
-                    batch.polarity[k] * points.i[k, usable],
-                )
-                yield from (
-                    (position, row) for row in _level_rows(curves[position], drain, on, off)
-                )
-
-
-def _level_rows(
-    curve: Curve, drain: tuple[Any, Any], on: float | None, off: float
-) -> Iterator[Row]:
-    """`drain` has only the readings outside compliance, so a clipped I_on is refused."""
-    sign = sign_of(curve)
-    top = (
-        sign * np.max(sign * curve.v_g[np.isfinite(curve.v_g)], initial=-np.inf)
-        if on is None
-        else on
-    )
-    wanted = [("i_on", drain, top), ("i_off", drain, off)]
-    if curve.i_g is not None:
-        wanted.append(("gate_leakage", (curve.v_g, curve.i_g), top))
-    for name, (v_g, current), voltage in wanted:
-        value, sigma = current_at(v_g, current, float(voltage))
-        reason = (
-            Reason.NOT_REACHED
-            if math.isnan(value)
-            else Reason.NEAR_FLOOR * (abs(value) < SIGNIFICANT * sigma)
-        )
-        if name == "i_off" and abs(value) > STILL_ON * np.abs(current).max(initial=0):
-            reason = Reason.NOT_OFF
-        yield _row(name, "A", value, sigma, reason)
-    if found := switching(sign * drain[0], sign * drain[1]):
-        yield _row("on_off_ratio", "", *found.ratio, Reason.NEAR_FLOOR * found.in_noise)
-        volts, sigma = found.turn_on
-        reason = Reason.NO_TURN_ON if math.isnan(volts) else Reason.NEVER_OFF * _starts_on(drain[1])
-        yield _row("turn_on_voltage", "V", sign * volts, sigma, reason)
-
-
-def _starts_on(current: Floats) -> bool:
-    """Whether the sweep begins on the rise, so that its lowest current is no off state."""
-    size = np.abs(current)
-    rises = np.diff(np.log(size[:STARTING])) if np.all(size[:STARTING] > 0) else np.zeros(1)
-    return bool(
-        rises.min() > 0 and rises.mean() > np.diff(np.log(np.maximum.accumulate(size))).max() / 2
-    )

@@ -1,14 +1,14 @@
 """Parameters that compare the thresholds of several curves of one device."""
 
-from collections.abc import Iterator
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from station.analysis.thresholds import counted, is_aged
-from station.extraction.arrays import Floats
-from station.extraction.model import SATURATION, thermal_voltage
+from station.extraction.model import BOLTZMANN_VOLTS_PER_KELVIN, SATURATION
 
 DEVICE = [
     *("source", "device", "lot", "wafer", "die_x", "die_y", "sign", "width", "length"),
@@ -19,80 +19,101 @@ CONDITIONS = ["v_ds", "v_bs", "temperature", "direction"]
 Row = dict[str, Any]
 
 
-def trend_rows(thresholds: pd.DataFrame, surface_potential: float) -> Iterator[Row]:
-    """`thresholds` has a row for each curve, by one method."""
-    table = thresholds[thresholds["v_t"].notna()]
+def grouped(rows: Iterable[Row], names: Sequence[str]) -> list[list[Row]]:
+    """In the order of their first rows. Here pandas would take ten times as long."""
+    groups: dict[Any, list[Row]] = defaultdict(list)
+    key: Callable[[Row], Any] = itemgetter(*names, names[0])
+    for row in rows:
+        groups[tuple([value if value == value else None for value in key(row)])].append(row)
+    return list(groups.values())
+
+
+def levels(rows: Iterable[Row], name: str) -> int:
+    """How many values a column takes."""
+    return len({row[name] for row in rows})
+
+
+def trend_rows(thresholds: Sequence[Row], surface_potential: float) -> Iterator[Row]:
+    """`thresholds` has a row for each curve, by one method. `latest` marks the fresh that count."""
+    table = [row for row in thresholds if not math.isnan(row["v_t"])]
     for family in _groups(table, "v_ds"):
-        yield from _over_drain(family.sort_values("v_ds", key=abs, kind="stable"))
+        yield from _over_drain(sorted(family, key=lambda row: abs(row["v_ds"])))
     for family in _groups(table, "v_bs"):
         yield from _over_body(family, surface_potential)
-    cycle = table["direction"].astype(str).str.replace("forward|reverse", "", regex=True)
-    looped = table.assign(cycle=cycle)[table.duplicated([*DEVICE, "sweep"], keep=False)]
-    same = [*DEVICE, "sweep", "cycle", *CONDITIONS[:-1]]
-    for _, legs in looped.groupby(same, dropna=False, sort=False):
-        if len(legs) == legs["direction"].nunique() == 2:
-            legs = legs.sort_values("direction")
-            yield _combined("hysteresis", "V", legs, np.array([-1.0, 1.0]), "direction")
-    yield from _over_temperature(table)
+    looped = any(row["direction"] != "forward" for row in table)
+    cycles = [row | {"cycle": row["direction"].partition("-")[2]} for row in table * looped]
+    for legs in grouped(cycles, [*DEVICE, "sweep", "cycle", *CONDITIONS[:-1]]):
+        if len(legs) == levels(legs, "direction") == 2:
+            legs.sort(key=itemgetter("direction"))
+            yield _combined("hysteresis", "V", legs, [-1.0, 1.0], "direction")
+    yield from _over_temperature([row for row in table if row["latest"]])
 
 
-def _groups(table: pd.DataFrame, varied: str, device: list[str] = DEVICE) -> Iterator[pd.DataFrame]:
+def _groups(table: Sequence[Row], varied: str, device: list[str] = DEVICE) -> list[list[Row]]:
+    if levels(table, varied) < 2:
+        return []
     same = [*device, *(name for name in CONDITIONS if name != varied)]
-    groups = table.groupby(same, dropna=False, sort=False)[varied]
-    for _, group in table[groups.transform("nunique") > 1].groupby(same, dropna=False, sort=False):
-        yield group
+    return [group for group in grouped(table, same) if levels(group, varied) > 1]
 
 
-def _slope_weights(x: Floats) -> Floats:
+def _slope_weights(x: Sequence[float], sign: float = 1.0) -> list[float]:
     """The weights that turn values at `x` into their least-squares slope."""
-    centred = x - x.mean()
-    return np.asarray(centred / (centred @ centred))
+    mean = sum(x) / len(x)
+    spread = sum((value - mean) ** 2 for value in x) or math.nan
+    return [sign * (value - mean) / spread for value in x]
 
 
-def _combined(name: str, unit: str, rows: pd.DataFrame, weights: Floats, varied: str) -> Row:
+def _combined(
+    name: str, unit: str, rows: Sequence[Row], weights: Sequence[float], varied: str
+) -> Row:
     """A weighted sum of thresholds, each of which has its own, independent noise."""
-    doubtful = (rows["status"].to_numpy()[weights != 0] != "ok").any()
-    row: Row = {str(key): value for key, value in rows.iloc[0].items()}
-    return row | {
+    terms = list(zip(weights, rows, strict=True))
+    doubtful = any(weight and row["status"] != "ok" for weight, row in terms)
+    return rows[0] | {
         varied: "" if varied == "direction" else np.nan,
-        "sweep": row["sweep"] if varied == "direction" else np.nan,
+        "sweep": rows[0]["sweep"] if varied == "direction" else np.nan,
         "parameter": name,
-        "value": weights @ rows["v_t"].to_numpy(),
-        "sigma": np.linalg.norm(weights * rows["v_t_sigma"].to_numpy()),
+        "value": sum(weight * row["v_t"] for weight, row in terms),
+        "sigma": math.hypot(*(weight * row["v_t_sigma"] for weight, row in terms)),
         "unit": unit,
         "status": "suspect" if doubtful else "ok",
         "reason": "doubtful_reference" if doubtful else "",
     }
 
 
-def _over_drain(family: pd.DataFrame) -> Iterator[Row]:
-    v_ds = family["v_ds"].to_numpy()
-    drain = np.abs(v_ds) / thermal_voltage(family["temperature"].to_numpy())
-    saturated = drain > SATURATION
-    if len(set(v_ds[saturated])) > 1:
-        yield _combined("dibl", "V/V", family[saturated], -_slope_weights(v_ds[saturated]), "v_ds")
+def _over_drain(family: Sequence[Row]) -> Iterator[Row]:
+    def drain(row: Row) -> float:
+        return float(abs(row["v_ds"]) / (BOLTZMANN_VOLTS_PER_KELVIN * row["temperature"]))
+
+    def fall(name: str, rows: Sequence[Row]) -> Row:
+        return _combined(name, "V/V", rows, _slope_weights([r["v_ds"] for r in rows], -1), "v_ds")
+
+    saturated = [row for row in family if drain(row) > SATURATION]
+    if levels(saturated, "v_ds") > 1:
+        yield fall("dibl", saturated)
+    yield fall("dibl_two_point", [family[0], family[-1]])
+    if drain(family[0]) < 1 and saturated:
+        yield _combined("halo_rise", "V", [family[0], saturated[0]], [1.0, -1.0], "v_ds")
+
+
+def _over_body(family: Sequence[Row], surface_potential: float) -> Iterator[Row]:
+    sign = family[0]["sign"]
     yield _combined(
-        "dibl_two_point", "V/V", family.iloc[[0, -1]], -_slope_weights(v_ds[[0, -1]]), "v_ds"
+        "body_slope", "V/V", family, _slope_weights([r["v_bs"] for r in family]), "v_bs"
     )
-    if drain[0] < 1 and saturated.any():
-        pair = family.iloc[[0, int(np.argmax(saturated))]]
-        yield _combined("halo_rise", "V", pair, np.array([1.0, -1.0]), "v_ds")
+    depleted = [row for row in family if surface_potential > sign * row["v_bs"]]
+    if levels(depleted, "v_bs") > 1:
+        roots = [math.sqrt(surface_potential - sign * row["v_bs"]) for row in depleted]
+        yield _combined("body_factor", "V^0.5", depleted, _slope_weights(roots, sign), "v_bs")
 
 
-def _over_body(family: pd.DataFrame, surface_potential: float) -> Iterator[Row]:
-    v_bs, sign = family["v_bs"].to_numpy(), family["sign"].iloc[0]
-    yield _combined("body_slope", "V/V", family, _slope_weights(v_bs), "v_bs")
-    depletion = surface_potential - sign * v_bs
-    if len(set(v_bs[depletion > 0])) > 1:
-        weights = sign * _slope_weights(np.sqrt(depletion[depletion > 0]))
-        yield _combined("body_factor", "V^0.5", family[depletion > 0], weights, "v_bs")
-
-
-def _over_temperature(table: pd.DataFrame) -> Iterator[Row]:
+def _over_temperature(table: Sequence[Row]) -> Iterator[Row]:
     """Labs often keep a file for each temperature, so a device is followed across files."""
-    for group in _groups(counted(table[~is_aged(table)]), "temperature", DEVICE[1:-1]):
-        identified = bool(group["device"].iloc[0]) or group["width"].notna().all()
-        one_device = identified and (group.groupby("temperature")["source"].nunique() == 1).all()
+    for group in _groups(table, "temperature", DEVICE[1:-1]):
+        identified = bool(group[0]["device"]) or not math.isnan(group[0]["width"])
+        one_device = identified and len(grouped(group, ["temperature", "source"])) == levels(
+            group, "temperature"
+        )
         for series in [group] if one_device else _groups(group, "temperature", DEVICE[:-1]):
-            weights = _slope_weights(series["temperature"].to_numpy())
+            weights = _slope_weights([row["temperature"] for row in series])
             yield _combined("temperature_coefficient", "V/K", series, weights, "temperature")

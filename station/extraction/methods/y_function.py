@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from station.extraction.arrays import Bools, Floats, Ints, row_dot
+from station.extraction.arrays import Bools, Floats, Ints, clip, row_dot
 from station.extraction.methods.regions import region
 from station.extraction.methods.shape import Tangent, gm_tangent, steepest_tangent
 from station.extraction.methods.transconductance import CRYOGENIC_BELOW, fallen_to
@@ -44,16 +44,17 @@ class Line:
 def _fit_line(view: View, values: Floats, low: Floats, high: Floats, enough: Bools) -> Line:
     """Least squares, with equal weight on each volt. The window's ends have variants too."""
     left, right = view.v[..., :-1], view.v[..., 1:]
-    start, stop = (np.clip(x, low[:, :, None], high[:, :, None]) for x in (left, right))
-    share = ((start + stop) / 2 - left) / (right - left)
+    inside = clip(view.v, low[:, :, None], high[:, :, None])
+    width = inside[..., 1:] - inside[..., :-1]
+    upper = (inside[..., :-1] + width / 2 - left) * (width / (right - left))
     weight = np.zeros(values.shape)
-    weight[..., :-1] += (stop - start) * (1 - share)
-    weight[..., 1:] += (stop - start) * share
+    np.subtract(width, upper, out=weight[..., :-1])
+    weight[..., 1:] += upper
     weight /= weight.sum(axis=2, keepdims=True)
     values = np.where(weight > 0, values, 0)
     centre, level = row_dot(weight, view.v), row_dot(weight, values)
     x, y = view.v - centre[:, :, None], values - level[:, :, None]
-    slope = row_dot(weight * x, y) / row_dot(weight * x, x)
+    slope = row_dot(moment := weight * x, y) / row_dot(moment, x)
     miss = y[:, 0] - slope[:, :1] * x[:, 0]
     bend = np.sqrt(row_dot(weight[:, 0], miss**2) / row_dot(weight[:, 0], y[:, 0] ** 2))
     reason = gravest(
@@ -96,14 +97,14 @@ def y_line(fit: Fitted) -> Line:
     y = where.y(view)
     enough = _reaches_strong_inversion(fit, high)
     values = y / np.sqrt(view.slope(y))
-    line = _fit_line(view, values, low, high, enough)
+    line = _fit_line(view, values[:, :1], low[:, :1], high[:, :1], enough)  # with no variants yet
     # Surface roughness lowers the mobility faster at high fields, and bends the top of the line.
     bent, shortest = line.bend > BENT, SHORTEST * fit.scale[:, None]
     for _ in range(NARROWINGS if bent.any() else 0):
         share = np.where(bent, np.fmin(STRAIGHT * BENT / line.bend, 1), 1)[:, None]
         high = np.minimum(low + np.maximum(share * (high - low), shortest), high)
-        line = _fit_line(view, values, low, high, enough)
-    return line
+        line = _fit_line(view, values[:, :1], low[:, :1], high[:, :1], enough)
+    return _fit_line(view, values, low, high, enough)
 
 
 def y(fit: Fitted) -> Estimate:

@@ -52,7 +52,7 @@ def blur(number: Floats) -> Floats:
 def _difference(values: Floats) -> Floats:
     """Twelve times the central difference of fourth order, and 0 at two points from each end."""
     flat = values.ravel()  # one long row is several times as fast as many short ones
-    result = np.empty(values.shape)
+    result = np.empty(values.shape, values.dtype)
     inner = np.subtract(flat[3:-1], flat[1:-3], out=result.ravel()[2:-2])
     inner *= 8
     inner -= flat[4:] - flat[:-4]
@@ -79,7 +79,7 @@ class View:
 
     def slope(self, values: Floats) -> Floats:
         """The derivative with respect to V_G. Each use spoils two more points at either end."""
-        return _difference(values) * self._per_volt
+        return _difference(values) * self.per_volt
 
     def part_of(self, values: Floats) -> Floats:
         """This stretch of an array that covers the whole grid and every variant."""
@@ -88,7 +88,8 @@ class View:
         return np.take_along_axis(values, self.columns[:, None], axis=2)
 
     @cached_property
-    def _per_volt(self) -> Floats:
+    def per_volt(self) -> Floats:
+        """What turns a `_difference` into a slope."""
         steps = _difference(self.v)
         steps[..., :2] = steps[..., -2:] = 1
         return 1 / steps
@@ -173,8 +174,10 @@ class Fitted:
     @cached_property
     def efficiency_sigma(self) -> Floats:
         """The standard uncertainty of gm/I_D at each grid point."""
-        change = self.best.slope(self.smoothed.deviations @ self._basis)
-        return np.asarray(np.sqrt(np.einsum("bpg,bpg->bg", change, change)))
+        change = _difference((self.smoothed.deviations @ self._basis).astype(np.float32))
+        return np.asarray(
+            np.sqrt(np.einsum("bpg,bpg->bg", change, change)) * self.best.per_volt[:, 0]
+        )
 
     def exact(self, values: Floats) -> Floats:
         """A number for each curve that has no uncertainty, with variants."""

@@ -5,7 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from station.extraction.arrays import Bools, Floats, Ints, clip, last_true, pick, row_dot
+from station.extraction.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    clip,
+    last_true,
+    median_of_three,
+    pick,
+    row_dot,
+)
 from station.extraction.batch import Batch
 
 OVERFLOW = 1e20  # instruments mark a failed reading with 9.9e37 or the like
@@ -57,7 +66,8 @@ def orient(batch: Batch) -> Points:
     v, i, count, full_scale = _in_rising_order(batch)
     i, count = _without_compliance(i, count)
     v = np.minimum(v, pick(v, np.maximum(count - 1, 0))[:, None])
-    steady = _median_of_three(i)
+    steady = i.copy()
+    steady[:, 1:-1] = median_of_three(i)
     top = steady.max(axis=1)
     half = np.argmax(steady > top[:, None] / 2, axis=1)
     return Points(v, i, steady, count, top, half, full_scale)
@@ -98,15 +108,6 @@ def _without_compliance(i: Floats, count: Ints) -> tuple[Floats, Ints]:
         return i, count
     count = np.where(clipped, knee + 1, count)
     return pick(i, np.minimum(np.arange(i.shape[1]), np.maximum(count - 1, 0)[:, None])), count
-
-
-def _median_of_three(i: Floats) -> Floats:
-    left, centre, right = i[:, :-2], i[:, 1:-1], i[:, 2:]
-    steady = i.copy()
-    steady[:, 1:-1] = np.maximum(
-        np.minimum(left, centre), np.minimum(np.maximum(left, centre), right)
-    )
-    return steady
 
 
 def left_share(v: Floats) -> Floats:

@@ -64,7 +64,8 @@ class Problem:
     ) -> tuple["Problem", Bools]:
         """About the fit that found this noise and offset, and whether that changed much."""
         fitted = self.departure + self.baseline - white - offset[:, None] * self.by_offset
-        move = clip(np.nan_to_num(fitted - np.log(self.expected)), -LONGEST_MOVE, LONGEST_MOVE)
+        move = clip(fitted - np.log(self.expected), -LONGEST_MOVE, LONGEST_MOVE)
+        move[np.isnan(move)] = 0
         expected = self.expected * np.exp(move)
         knee = LINEAR_BELOW * np.sqrt(variances[:, Part.FLOOR, None])
         tangent = self.present & (expected < 2 * knee) & (expected > knee / LINEAR_BELOW)

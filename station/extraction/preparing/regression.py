@@ -45,7 +45,8 @@ class Posterior:
 
     def products(self, vectors: Floats) -> Floats:
         """u P v for differences shaped (vectors, curves, steps), P being the data's precision."""
-        vectors = np.nan_to_num(vectors)  # or one curve's overflow would run on into the next
+        if not np.isfinite(vectors).all():  # one curve's overflow would run on into the next
+            vectors = np.nan_to_num(vectors)
         own = vectors.transpose(1, 0, 2) @ _solve(self._factors, vectors).transpose(1, 2, 0)
         shared = self._explained @ vectors.transpose(1, 2, 0)
         return np.asarray(own - shared.transpose(0, 2, 1) @ shared)
@@ -76,7 +77,9 @@ def regress(
     """
     from scipy.linalg import lapack
 
-    diagonal = np.where(linked, white + np.roll(white, 1, axis=1) + jump, 1)
+    diagonal = white + jump
+    diagonal[:, 1:] += white[:, :-1]
+    diagonal[~linked] = 1
     beside = -white * (linked & _next(linked))
     pivots, lower, _ = lapack.dpttrf(diagonal.ravel(), beside.ravel()[:-1])
     weighed = _solve((pivots, lower), columns)
@@ -109,7 +112,7 @@ def regress(
 
 def _next(values: NDArray[Any]) -> NDArray[Any]:
     """Each column's right-hand neighbour. Column 0, which holds zero, follows the last."""
-    return np.roll(values, -1, axis=1)
+    return np.concatenate([values[:, 1:], values[:, :1]], axis=1)
 
 
 def _solve(factors: tuple[Floats, Floats], vectors: Floats) -> Floats:

@@ -16,7 +16,7 @@ from station.extraction.preparing.smooth import smooth
 from station.extraction.preparing.waves import Axis
 from station.extraction.reasons import FIRST_REFUSAL, Reason, gravest, when
 
-GROUP = 128  # smoothed curves that are read at once, to stay in the processor's cache
+GROUP = 256  # smoothed curves that are read at once, to stay in the processor's cache
 LEAST_READINGS = TERMS + 2  # above the floor: with fewer, nothing is left to show the noise
 
 
