@@ -1,5 +1,7 @@
 """The `vt-station` command. Each command imports what it needs only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -91,10 +93,17 @@ def _options(
         refuse_shadows(READING if of_files else RUNNING)
 
 
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
+
 def main() -> None:
     """Exit with 0 when done, 1 if a run failed, 2 for bad input and 130 if interrupted."""
     # The matrices are tiny, so BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and figures make many lasting objects. Searching them for garbage as often as Python
+    # would, and again at exit, takes a fifth of a short command's time.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -8,9 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import least_squares
-from scipy.special import chdtrc, exprel, ndtri, stdtrit
+import scipy  # its parts load on first use
 
 from station.extraction.arrays import Floats
 from station.extraction.methods.bench import Found
@@ -52,8 +50,11 @@ class Law(NamedTuple):
     def reach(self) -> float:
         """Half of the 95 % interval, in standard uncertainties."""
         if self.freedom < TELLING:
-            return float(ndtri(CONFIDENCE))
-        return float(stdtrit(self.freedom, CONFIDENCE) / stdtrit(self.freedom, ONE_SIGMA))
+            return float(scipy.special.ndtri(CONFIDENCE))
+        return float(
+            scipy.special.stdtrit(self.freedom, CONFIDENCE)
+            / scipy.special.stdtrit(self.freedom, ONE_SIGMA)
+        )
 
     def derived(self, formula: Callable[[Floats], float]) -> tuple[float, float]:
         """A function of the unknowns, and its uncertainty."""
@@ -69,7 +70,7 @@ def _power(p: Floats, t: Floats) -> Floats:
 
 def _stretched(p: Floats, t: Floats) -> Floats:
     """With p[3] = tau^-beta, so that at 0 it is the power law, and the fit is smooth there."""
-    return np.asarray(p[0] + p[1] * t ** p[2] * exprel(-p[3] * t ** p[2]))
+    return np.asarray(p[0] + p[1] * t ** p[2] * scipy.special.exprel(-p[3] * t ** p[2]))
 
 
 def laws_of(times: Floats, v_t: Floats, sigma: Floats, target: float) -> dict[str, Value]:
@@ -146,16 +147,20 @@ def _fit(
     start = min(map(with_levels, shapes), key=lambda p: float(np.sum(misses(p) ** 2)))
     low, high = [-np.inf, -np.inf, EXPONENTS[0], -1], [np.inf, np.inf, EXPONENTS[1], np.inf]
     count = len(start)
-    found = least_squares(misses, start, bounds=(low[:count], high[:count]), x_scale="jac")
+    found = scipy.optimize.least_squares(
+        misses, start, bounds=(low[:count], high[:count]), x_scale="jac"
+    )
     misfit, freedom = 2 * float(found.cost), len(t) - count
     norms = np.maximum(np.linalg.norm(np.asarray(found.jac), axis=0), 1e-30)
     scaled = np.asarray(found.jac) / norms
     covariance = np.linalg.inv(scaled.T @ scaled + 1e-14 * np.eye(count)) / np.outer(norms, norms)
     shift = (model(found.x, t) - found.x[0]) / sigma
-    bent = chdtrc(freedom, misfit) < UNLIKELY and misfit > BENT**2 * float(shift @ shift)
+    bent = scipy.special.chdtrc(freedom, misfit) < UNLIKELY and misfit > BENT**2 * float(
+        shift @ shift
+    )
     least = LEAST_SCATTER if freedom >= TELLING else 1.0
     scatter = max(math.sqrt(misfit / freedom), least)
-    student = stdtrit(freedom, ONE_SIGMA) if freedom >= TELLING else 1.0
+    student = scipy.special.stdtrit(freedom, ONE_SIGMA) if freedom >= TELLING else 1.0
     return Law(found.x, covariance * (scatter * student) ** 2, misfit, freedom, bool(bent))
 
 
@@ -193,7 +198,7 @@ def from_one_point(v_g: float, i_d: float, fresh_v_g: Floats, fresh_i_d: Floats)
     near = slice(max(above - AROUND, 0), above + AROUND)
     if not above or len(v[near]) <= AROUND or not (np.diff(level[near]) > 0).all():
         return Found(reason=Reason.NOT_REACHED)
-    inverse = CubicSpline(level[near], v[near])
+    inverse = scipy.interpolate.CubicSpline(level[near], v[near])
     there = float(inverse(0))
     noise = current_at(v, fresh_i_d[usable][first], there)[1] / i_d
     sigma = math.sqrt(2) * noise * float(inverse(0, 1))  # the reading's own, and the fresh curve's

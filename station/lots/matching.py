@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.special import chdtri
+import scipy  # its parts load on first use
 
 from station.errors import InputError, suggestion
 from station.extraction.arrays import Floats
@@ -54,10 +53,14 @@ def a_vt_of(sizes: Sequence[Size], confidence: float = CONFIDENCE) -> tuple[floa
             return float((freedom * variance / expected).sum()) - quantile
 
         least, most = 1e-9, 2 * math.sqrt(freedom.sum() / quantile)
-        return scale * brentq(excess, least, most) if scale and excess(least) > 0 else 0.0
+        return (
+            scale * scipy.optimize.brentq(excess, least, most)
+            if scale and excess(least) > 0
+            else 0.0
+        )
 
     tail = (1 - confidence) / 2
-    low, high = (at(float(chdtri(freedom.sum(), p))) for p in (tail, 1 - tail))
+    low, high = (at(float(scipy.special.chdtri(freedom.sum(), p))) for p in (tail, 1 - tail))
     return at(freedom.sum()) or math.nan, low, high
 
 

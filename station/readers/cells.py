@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 _PREFIXES = {"": 1.0, "k": 1e3, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
@@ -78,6 +79,7 @@ def completed(unit: str, base: str) -> str:
     return unit + base if alone else unit
 
 
+@lru_cache(maxsize=1024)
 def spice_number(text: str) -> float:
     """A number that may have a SPICE suffix, or NaN."""
     match = re.fullmatch(rf"({NUMBER})(meg|[tgkmuμnpfa]?)[a-z°]*", text.strip().casefold())

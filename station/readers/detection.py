@@ -192,7 +192,7 @@ def _hint_at_source_voltage(curves: list[Curve], reading: Reading) -> None:
     for curve in curves[:20]:
         known = np.isfinite(curve.i_d + curve.v_g)
         size = np.abs(curve.i_d[known])[np.argsort(curve.v_g[known])]
-        falls = len(size) > 8 and np.median(size[:3]) > 1e3 * np.median(size[-3:])
+        falls = len(size) > 8 and sorted(size[:3])[1] > 1e3 * sorted(size[-3:])[1]
         if falls and curve.v_ds >= 0 and reading.options.source_voltage is None:
             reading.note(
                 "the current falls as V_G rises, yet V_DS is not negative. If this is a PMOS whose "

@@ -26,11 +26,11 @@ MOST_DEVICES = 4
 def transfer_curves(study: Study) -> Figure | None:
     """A typical die's curves for each device, logarithmic and linear, with V_T marked."""
     rows = study.typical[study.typical.index.isin(study.headline.index)]
-    groups = [own for _, own in rows.groupby("label", sort=False)]
-    if not groups:
+    if rows.empty:
         return None
-    figure, axes = first_few(2 * len(groups), columns=2, most=2 * MOST_DEVICES, width=4.8)
-    for log, linear, own in zip(axes[::2], axes[1::2], groups, strict=False):
+    groups = rows.groupby("label", sort=False)
+    figure, axes = first_few(2 * groups.ngroups, columns=2, most=2 * MOST_DEVICES, width=4.8)
+    for log, linear, (_, own) in zip(axes[::2], axes[1::2], groups, strict=False):
         curves = study.curves(legs := study.with_other_legs(own))
         sweeps = legs.groupby(["source", "sweep", "v_ds"], sort=False)
         row: Any

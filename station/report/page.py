@@ -1,6 +1,5 @@
 """The report as one HTML file that needs no network."""
 
-import io
 import platform
 import re
 from collections import defaultdict
@@ -10,10 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
-from matplotlib.figure import Figure
 
 from station.analysis.statistics import yields
 from station.errors import InputError
@@ -21,6 +18,7 @@ from station.palette import SERIES
 from station.report import aging, answer, curves, overlay
 from station.report.browser import browser_data
 from station.report.gallery import pictures
+from station.report.inline import inline
 from station.report.lot_page import LotPage
 from station.report.saving import save_figure
 from station.report.study import Study, short_names
@@ -56,12 +54,12 @@ def write_page(study: Study, path: Path, figure_format: str | None = None) -> li
     sources = [*dict.fromkeys([*study.runs, *study.results["source"]])]
     with styled():
         for picture in pictures(study, lot, maps=not lot or bool(figure_format)):
-            if not (lot and picture.section == "Wafer maps"):  # its script draws them
-                sections[picture.section].append((_inline(picture.figure), picture.caption))
             if figure_format:
                 folder = path.with_name(f"{path.stem}-figures")
                 written.append(folder / f"{picture.name}.{figure_format}")
                 save_figure(picture.figure, written[-1])
+            if not (lot and picture.section == "Wafer maps"):  # its script draws them
+                sections[picture.section].append((inline(picture.figure), picture.caption))
     results = study.results
     all_drawn = results["family"].nunique() == results["label"].nunique() <= curves.MOST_DEVICES
     others = results.drop(study.headline.index)
@@ -130,17 +128,6 @@ def _about(run: Run) -> dict[str, Any]:
         "software": run.software,
         "recipe": run.recipe,
     }
-
-
-def _inline(figure: Figure) -> Markup:
-    """matplotlib escapes the text that it draws."""
-    stream = io.StringIO()
-    with mpl.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(
-            stream, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        )
-    text = stream.getvalue()
-    return Markup(text[text.index("<svg") :].replace('" target="_blank">', '">'))
 
 
 def _with_subscripts(text: str) -> Markup:

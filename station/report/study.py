@@ -63,6 +63,7 @@ class Study:
         self._held = [replace(c, sweep=k) for k, c in enumerate(given) if isinstance(c, Curve)]
         foreign = [path for path in paths if not is_run_file(path)]
         self._held += read_all(foreign, self._options, self.said)
+        self._held_by_key = {key_of(curve): curve for curve in self._held}
         self.recipe = next(map(settings_of, self.runs.values()), {})
         own = dict(self.recipe.get("extraction", {}))
         usual = own.pop("methods", USUAL_METHODS)
@@ -106,26 +107,24 @@ class Study:
     def reference(self) -> pd.DataFrame:
         """The headline results at one bias for each device: its first limit's, or near 50 mV."""
         limits = {limit["device"]: limit for limit in reversed(self.limits)}
-        chosen = []
-        for _, rows in pooled_bias(self.headline).groupby("label", sort=False):
-            limit = limits.get(rows["device"].iloc[0], {})
-            wanted = {"v_bs": 0.0, "v_ds": USUAL_V_DS * rows["polarity"].iloc[0]} | limit
-            rows = nearest(nearest(rows, "v_bs", wanted["v_bs"]), "v_ds", wanted["v_ds"])
-            chosen.append(rows[rows["direction"] == min(rows["direction"], key=_leg_order)])
-        return pd.concat(chosen) if chosen else self.headline
+        rows = pooled_bias(self.headline)
+        for name, usual in (("v_bs", 0.0), ("v_ds", USUAL_V_DS)):
+            first = rows.groupby("label")[["device", "polarity"]].transform("first")
+            stated = first["device"].map({d: limit.get(name) for d, limit in limits.items()})
+            wanted = stated.astype(float).fillna(usual * first["polarity"].astype(float))
+            rows = _least(rows, (rows[name] - wanted).abs())
+        legs = sorted(rows["direction"].unique(), key=_leg_order)
+        rows = _least(rows, rows["direction"].map(legs.index))
+        return _in_order(rows, "label", self.headline["label"].unique())
 
     @cached_property
     def typical(self) -> pd.DataFrame:
         """For each device, all results of the die whose threshold is nearest to the median."""
-        chosen = []
-        for _, rows in self.reference.groupby("label", sort=False):
-            rows = nearest(rows, "temperature", 300.0)
-            standing = rows["status"].map(STANDING)
-            rows = rows[standing == standing.min()]
-            middle = rows["v_t"].fillna(0).sort_values(kind="stable").index[len(rows) // 2]
-            chosen.append(rows["family"][middle])
-        rows = self.results[self.results["family"].isin(chosen)]
-        return rows.sort_values("family", key=lambda f: f.map(chosen.index), kind="stable")
+        rows = _least(self.reference, (self.reference["temperature"] - ROOM_TEMPERATURE).abs())
+        rows = _least(rows, rows["status"].map(STANDING))
+        devices = rows["v_t"].fillna(0).groupby(rows["label"])
+        chosen = rows["family"][devices.rank(method="first") - 1 == devices.transform("size") // 2]
+        return _in_order(self.results[self.results["family"].isin(chosen)], "family", chosen)
 
     def with_other_legs(self, rows: pd.DataFrame) -> pd.DataFrame:
         """These results, and those of the same method on the other legs of their sweeps."""
@@ -134,12 +133,12 @@ class Study:
 
     def curves(self, rows: pd.DataFrame) -> dict[tuple[str, int, str], Curve]:
         """The curves of some results, each under the key that `key_of` gives."""
-        found = list(self._held)
+        found = []
         for source, wanted in rows[rows["source"].isin(self.runs)].groupby("source"):
             run = self.runs[str(source)]
             for row in run.sweeps.index[run.sweeps["sweep"].isin(wanted["sweep"])]:
                 found += read_all([run.path], self._options, self.said, (row, row + 1))
-        by_key = {key_of(curve): curve for curve in found}
+        by_key = self._held_by_key | {key_of(curve): curve for curve in found}
         return {key: by_key[key] for key in map(key_of, rows.itertuples())}
 
     def _extract(self) -> pd.DataFrame:
@@ -188,6 +187,17 @@ class Study:
             if len(series) > 1:
                 self.aged_curves.setdefault(panel, [curves[k] for k in series])
         self._aging += aging_rows(curves, rows, None, self.target_shift)
+
+
+def _least(rows: pd.DataFrame, measure: "pd.Series[Any]") -> pd.DataFrame:
+    """Of each device, the rows at which a measure is least."""
+    measure = measure.astype(float).fillna(np.inf)
+    return rows[measure == measure.groupby(rows["label"]).transform("min")]
+
+
+def _in_order(rows: pd.DataFrame, column: str, values: Iterable[Any]) -> pd.DataFrame:
+    places = {value: k for k, value in enumerate(values)}
+    return rows.sort_values(column, key=lambda own: own.map(places), kind="stable")
 
 
 def _is_wafer(run: Run) -> bool:

@@ -34,12 +34,13 @@ NAMES = {  # of a series in a legend
 def histograms(study: Study) -> Figure | None:
     """The trusted thresholds of each device, with its limits."""
     trusted = study.reference[study.reference["status"] == "ok"]
-    groups = [rows for _, rows in trusted.groupby(["label", "temperature"], sort=False)]
-    groups = [rows for rows in groups if len(rows) >= LEAST_FOR_HISTOGRAM]
-    if not groups:
+    alike = ["label", "temperature"]
+    enough = trusted.groupby(alike)["status"].transform("size") >= LEAST_FOR_HISTOGRAM
+    if not enough.any():
         return None
-    figure, axes = first_few(len(groups))
-    for axis, rows in zip(axes, groups, strict=False):
+    groups = trusted[enough].groupby(alike, sort=False)
+    figure, axes = first_few(groups.ngroups)
+    for axis, (_, rows) in zip(axes, groups, strict=False):
         first, v_t = rows.iloc[0], rows["v_t"]
         axis.hist(v_t, int(np.clip(1.5 * np.sqrt(len(v_t)), 6, 40)), edgecolor="white", lw=0.4)
         low, high = axis.get_xlim()
@@ -80,15 +81,14 @@ def against(study: Study, x: str) -> Figure | None:
         sizes = zip(rows["device"], rows["width"], rows["length"], rows["label"], strict=True)
         rows = rows.assign(panel=[_identity(*size) for size in sizes])
     series = [name for name in NAMES if name != x]
-    groups = [
-        own
-        for _, own in rows.groupby(["panel", "method", "polarity"], sort=False)
-        if own.groupby(series, dropna=False)[x].nunique().max() > 1
-    ]
-    if not groups:
+    panel = ["panel", "method", "polarity"]
+    levels = rows.groupby([*panel, *series], dropna=False)[x].transform("nunique")
+    rows = rows[levels.groupby([rows[name] for name in panel]).transform("max") > 1]
+    if rows.empty:
         return None
-    figure, axes = first_few(len(groups), height=3.3)
-    for axis, own in zip(axes, groups, strict=False):
+    groups = rows.groupby(panel, sort=False)
+    figure, axes = first_few(groups.ngroups, height=3.3)
+    for axis, (_, own) in zip(axes, groups, strict=False):
         _trend(axis, own, x, [name for name in series if own[name].nunique() > 1])
     return figure
 
@@ -105,7 +105,7 @@ def _trend(axis: Axes, rows: pd.DataFrame, x: str, varied: list[str]) -> None:
     sign = rows["polarity"].iloc[0] if x == "v_ds" else 1
     for number, (values, own) in enumerate(lines[k] for k in shown):
         label = ", ".join(NAMES[n].format(v) for n, v in zip(varied, values, strict=True))
-        _points(axis, own.assign(x=sign * own[x]), number, label)
+        _points(axis, own, sign * own[x].to_numpy(), number, label)
     span = (sign * rows[x]).agg(["min", "max"])
     if x in ("v_ds", "length") and span["max"] > 8 * span["min"] > 0:
         axis.set_xscale("log")
@@ -125,15 +125,17 @@ def _trend(axis: Axes, rows: pd.DataFrame, x: str, varied: list[str]) -> None:
         axis.legend(loc="upper center", bbox_to_anchor=(0.5, -0.26), ncols=columns)
 
 
-def _points(axis: Axes, rows: pd.DataFrame, number: int, label: str) -> None:
+def _points(axis: Axes, rows: pd.DataFrame, x: Any, number: int, label: str) -> None:
     """Means with their spread over dies, or single values with their uncertainty."""
-    trusted = (rows["status"] == "ok").groupby(rows["x"]).transform("any")
-    groups = rows[(rows["status"] == "ok") | ~trusted].assign(trusted=trusted).groupby("x")
-    v_t, firm = groups["v_t"].mean(), groups["trusted"].all()
-    bars = groups["v_t"].std().fillna(groups["v_t_sigma"].first())
+    values, sigma = rows["v_t"].to_numpy(), rows["v_t_sigma"].to_numpy()
+    ok, (places, place) = (rows["status"] == "ok").to_numpy(), np.unique(x, return_inverse=True)
+    firm = np.bincount(place, ok) > 0
+    groups = [(place == k) & (ok | ~firm[k]) for k in range(len(places))]
+    v_t = np.array([values[own].mean() for own in groups])
+    bars = [values[own].std(ddof=1) if own.sum() > 1 else sigma[own][0] for own in groups]
     style: dict[str, Any] = {"color": colour(number), "marker": MARKERS[number]}
-    axis.errorbar(v_t.index, v_t, bars, label=label, **style)
-    axis.plot(v_t.index[~firm], v_t[~firm], linestyle="", mfc="white", ms=5, zorder=4, **style)
+    axis.errorbar(places, v_t, bars, label=label, **style)
+    axis.plot(places[~firm], v_t[~firm], linestyle="", mfc="white", ms=5, zorder=4, **style)
 
 
 def side_by_side(study: Study) -> Figure | None:
@@ -142,9 +144,9 @@ def side_by_side(study: Study) -> Figure | None:
     names: Sequence[str] = list(dict.fromkeys(study.typical["method"]))
     if typical["method"].nunique() < 2:
         return None
-    groups = [rows for _, rows in typical.groupby("label", sort=False)]
-    figure, axes = first_few(len(groups), height=1.7 + 0.19 * len(names), most=6)
-    for axis, rows in zip(axes, groups, strict=False):
+    groups = typical.groupby("label", sort=False)
+    figure, axes = first_few(groups.ngroups, height=1.7 + 0.19 * len(names), most=6)
+    for axis, (_, rows) in zip(axes, groups, strict=False):
         drains = sorted(rows["v_ds"].unique(), key=abs)
         for number, v_ds in enumerate(dict.fromkeys([drains[0], drains[-1]])):
             own = rows[rows["v_ds"] == v_ds]
