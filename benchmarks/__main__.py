@@ -4,12 +4,26 @@ import platform
 import tempfile
 from pathlib import Path
 
-from benchmarks import adaptive, by_hand, files, overhead, peers, released, safety, stress, wafers
+from benchmarks import (
+    adaptive,
+    by_hand,
+    files,
+    overhead,
+    peers,
+    prober,
+    released,
+    safety,
+    stress,
+    wafers,
+)
 
 PARTS = {
     "adaptive": adaptive.against_fixed_steps,
     "replayed": adaptive.on_replayed_devices,
+    "prober": prober.savings,
     "extraction": released.extraction,
+    "parameters": files.parameters_over_extract,
+    "waiting": released.waiting,
     "overhead": overhead.of_a_run,
     "spot": by_hand.spot_reading,
     "window": by_hand.window,

@@ -1,6 +1,7 @@
 import os
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from benchmarks.tools import Cost, as_curves, best_time, model_currents, python,
 from station.storage import writing
 from station.storage.layout import sealed
 from station.storage.reading import open_run
+from tests import corpus
 from tests.devices import V_G
 from tests.readers.test_field import raw
 from tests.recipes import one_device
@@ -40,6 +42,18 @@ def against_a_bare_script(folder):
     for style in ("table", "csv"):
         ours = vt_station("extract", path, "--format", style, repeats=3)
         print(f"  --format {style}: {ours.seconds / bare.seconds:.2f} ({ours} over {bare})")
+
+
+def parameters_over_extract(_folder):
+    """parameters over extract, as functions and as commands"""
+    for name in ["model", *["ihp", "sky130"] * corpus.PRESENT]:
+        curves = as_curves(model_currents(2000)[2]) if name == "model" else corpus.foundry(name)
+        more, less = (best_time(partial(f, curves)) for f in (station.parameters, station.extract))
+        print(f"  {name:6} {more / less:.2f} ({more:.2f} s over {less:.2f} s)")
+    if corpus.PRESENT:
+        line = (corpus.FOLDER / "corpus" / "ihp", "--format", "csv")
+        more, less = (vt_station(name, *line, repeats=3) for name in ("parameters", "extract"))
+        print(f"  ihp, by the commands: {more.seconds / less.seconds:.2f} ({more} over {less})")
 
 
 def _write_wide(count, path):

@@ -1,4 +1,4 @@
-"""Runs in the peers' environment: reads curves.npz and writes peers.json."""
+"""Runs in the peers' environment: reads curves.json and writes peers.json."""
 
 import json
 import time
@@ -10,45 +10,44 @@ from fompy import fom
 from fompy.fds import FompyDataset
 from sekve import Extractor
 
-data = np.load("curves.npz")
-v_g = data["v_g"]
+FOMPY = {"cc": "CC", "lem": "LE", "sd": "SD", "td": "TD"}
 
 
-def with_sekve(currents):
-    found = []
-    for i_d in currents:
-        extractor = Extractor(
-            vg=v_g, i=np.abs(i_d), vd=1.0, vs=0.0, width=1e-5, length=1e-5, temp=300.0
-        )
-        try:
-            extractor.run_extraction()
-            found.append(float(extractor.ekv_4params["vt0"]))
-        except (RuntimeError, ValueError):  # its fit failed
-            found.append(np.nan)
-    return {"tcr": found}
+def with_sekve(curve):
+    size = {name: curve[name] for name in ("width", "length")}
+    v_g, i_d = np.array(curve["v_g"]), np.abs(curve["i_d"])
+    extractor = Extractor(vg=v_g, i=i_d, vd=curve["v_ds"], vs=0.0, temp=300.0, **size)
+    extractor.run_extraction()
+    return {"tcr": float(extractor.ekv_4params["vt0"])}
 
 
-def with_fompy(currents):
-    curves = FompyDataset(
-        dataset=[np.column_stack([v_g, i_d]) for i_d in currents],
-        drain_bias_label="Low",
-        drain_bias_value=0.05,
-    )
+def with_fompy(curve):
+    table = np.column_stack([curve["v_g"], curve["i_d"]])
+    data = FompyDataset(dataset=[table], drain_bias_label="Low", drain_bias_value=curve["v_ds"])
+    current = 1e-7 * curve["width"] / curve["length"]
     return {
-        ours: fom.vth_ext().extraction(curves, method=theirs, cc_criteria=1e-7)[0]
-        for ours, theirs in {"cc": "CC", "lem": "LE", "sd": "SD", "td": "TD"}.items()
+        ours: float(fom.vth_ext().extraction(data, method=theirs, cc_criteria=current)[0][0])
+        for ours, theirs in FOMPY.items()
     }
 
 
-seconds, v_t = {}, {}
-for name, work, key in (("sekve", with_sekve, "saturated"), ("FoMPy", with_fompy, "linear")):
-    clean, noisy = data[key]
-    reference, times = work(clean), []
+def each(work, curves):
+    found = []
+    for curve in curves:
+        try:
+            found.append(work(curve))
+        except (RuntimeError, ValueError, IndexError, TypeError):  # it has failed on this curve
+            found.append({})
+    return found
+
+
+answers = []
+for trial in json.loads(Path("curves.json").read_text()):
+    work, times = {"sekve": with_sekve, "FoMPy": with_fompy}[trial["peer"]], []
     for _ in range(3):
         start = time.perf_counter()
-        found = work(noisy)
-        times.append(time.perf_counter() - start)
-    seconds[name] = min(times) / len(noisy)
-    v_t |= {method: [reference[method], found[method]] for method in found}
-versions = ", ".join(f"{name} {version(name)}" for name in ("sekve", "fompy"))
-Path("peers.json").write_text(json.dumps({"seconds": seconds, "v_t": v_t, "versions": versions}))
+        each(work, trial["timed"])
+        times.append((time.perf_counter() - start) / len(trial["timed"]))
+    found = [each(work, curves) for curves in trial["pair"]]
+    answers.append({"seconds": min(times), "v_t": found, "version": version(trial["peer"])})
+Path("peers.json").write_text(json.dumps(answers))

@@ -5,9 +5,13 @@ import os
 import subprocess
 import sys
 import tarfile
+import time
 from pathlib import Path
 
+import station
+from benchmarks.tools import as_curves, model_currents, written
 from tests import corpus
+from tests.recipes import one_device
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "c5dac13"
@@ -52,3 +56,33 @@ def extraction(folder):
     now, before = (map(min, zip(*rows, strict=True)) for rows in times.values())
     for name, new, old in zip(names, now, before, strict=True):
         print(f"  {name:7} {new / old:.2f} ({new * 1e3:.3f} ms over {old * 1e3:.3f} ms)")
+
+
+def waiting(folder):
+    """whole commands, over release 1.0"""
+    station.export(as_curves(model_currents(5000)[2]), folder / "model.csv")
+    jobs = {
+        "a simulated run of one device": ["run", written(folder, one_device()), "--simulate"],
+        "the report of 5,000 model curves": ["report", folder / "model.csv"],
+    }
+    if corpus.PRESENT:
+        files = sorted((corpus.FOLDER / "corpus").glob("*/*.mdm"))
+        jobs["the report of the measured files"] = ["report", *files]
+    versions = {"now": os.environ | {"PYTHONPATH": str(ROOT)}, "before": unpacked(folder)}
+    for number, (name, job) in enumerate(jobs.items()):
+        times = {version: [] for version in versions}
+        for turn in range(ROUNDS):
+            for version, environment in versions.items():
+                out = f"{version}-{number}-{turn}." + ("h5" if job[0] == "run" else "html")
+                line = [sys.executable, "-m", "station", *job, "--out", out]
+                start = time.perf_counter()
+                subprocess.run(
+                    line,
+                    cwd=folder,
+                    env=environment,
+                    capture_output=True,
+                    check=True,
+                )
+                times[version].append(time.perf_counter() - start)
+        new, old = map(min, times.values())
+        print(f"  {name}: {new / old:.2f} ({new:.1f} s over {old:.1f} s)", flush=True)

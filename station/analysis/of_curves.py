@@ -130,7 +130,7 @@ def _levels(
         wanted.append(("gate_leakage", gate, sign * curve.i_g, top))
     for name, voltages, current, voltage in wanted:
         value, sigma = current_at(voltages, current, float(voltage))
-        near_floor = Reason.NEAR_FLOOR * (abs(value) < SIGNIFICANT * sigma)
+        near_floor = Reason.NEAR_FLOOR * (abs(value) <= SIGNIFICANT * sigma)
         reason = Reason.NOT_REACHED if math.isnan(value) else near_floor
         if name == "i_off" and abs(value) > STILL_ON * np.abs(current).max(initial=0):
             reason = Reason.NOT_OFF

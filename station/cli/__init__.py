@@ -11,6 +11,7 @@ from station.cli import (
     check,
     commission,
     demo,
+    examples,
     export,
     extract,
     init,
@@ -53,6 +54,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    examples.examples,
     init.init,
     check.check,
     commission.commission,
@@ -88,7 +90,7 @@ def _options(
     ),
 ) -> None:
     show_notes()
-    if context.invoked_subcommand not in ("init", "methods"):
+    if context.invoked_subcommand not in ("examples", "init", "methods"):
         of_files = context.invoked_subcommand in OF_FILES
         refuse_shadows(READING if of_files else RUNNING)
 

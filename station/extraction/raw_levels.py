@@ -17,6 +17,7 @@ ALIKE = 4.0  # noise makes stretches of a floor differ by up to this factor
 MEDIAN_TO_SIGMA = 0.605  # of white noise, from the median size of its second differences
 CLEAR_OF_OFF = 5.0  # times the off current: from here up, noise makes no steep step
 FOOT = 20.0  # times the off current: below it, a fine sweep shows the noise of the floor
+CLEAN_FOOT = 0.2  # in ln I_D: five readings of noise rise that smoothly once in 100,000 times
 OFF_DOUBT = 0.5  # of ln I_D: an off current is rarely level, or known any better
 _MEAN = np.full(OFF_READINGS, 1 / OFF_READINGS)
 _SECOND, _THIRD = np.array([1.0, -2, 1]), np.array([-1.0, 3, -3, 1])  # differences
@@ -83,6 +84,10 @@ def switching(v_g: Floats, current: Floats) -> Switching | None:
         noise = max(noise, math.sqrt(third @ third / (20 * len(third))))
     steady = median_of_three(size)
     off = float(steady.min())
+    # A median of three lies a step up the slope from the lowest reading, if the curve still falls.
+    slope = abs(steady[1] - steady[0]) if steady[0] == steady.min() else 0.0
+    if (rough := _roughness(near)) < CLEAN_FOOT:  # its differences are its rise, and no noise
+        off, noise, slope = float(near[0]), rough * float(near[0]), 0.0
     if in_noise := off <= SIGNIFICANT * noise:
         off = math.sqrt(
             np.minimum(near**2, (ALIKE * _median(level[pooled])) ** 2).sum() / len(near)
@@ -93,12 +98,17 @@ def switching(v_g: Floats, current: Floats) -> Switching | None:
         *(size[k] for k, n in ((0, 1), (-1, -2)) if size[k] < ALIKE * size[n]),
         0,
     )
-    # A median of three lies a step up the slope from the lowest reading, if the curve still falls.
-    slope = abs(steady[1] - steady[0]) if steady[0] == steady.min() else 0.0
     spread = 1 / math.sqrt(2 * len(near)) if in_noise else math.hypot(noise, slope) / off
     return Switching(
         (on / off, on / off * spread), _turn_on(v_g[lowest:], size[lowest:], off), in_noise
     )
+
+
+def _roughness(current: Floats) -> float:
+    """The largest bend in the logarithm of a rising current. It is infinite for any other."""
+    if current[0] <= 0 or (current[1:] <= current[:-1]).any():
+        return math.inf
+    return float(np.abs(np.correlate(np.log(current), _SECOND)).max())
 
 
 def _turn_on(v_g: Floats, size: Floats, off: float) -> tuple[float, float]:

@@ -67,7 +67,8 @@ EXPLANATIONS = {
     Reason.DOUBTFUL_REFERENCE: "Another curve that this result rests on is suspect.",
     Reason.NO_PLATEAU: "gm/I_D has not levelled off, so its maximum is a guess.",
     Reason.TOO_STEEP: "The swing is steeper than kT/q allows. Check the temperature.",
-    Reason.NEVER_OFF: "The current changes by less than a factor of 100.",
+    Reason.NEVER_OFF: "The sweep shows no off state: its current changes by less than a factor "
+    "of 100, or is rising from the first reading.",
     Reason.GATE_LEAKAGE: "The gate current is over a tenth of the drain current.",
     Reason.IRREGULAR: "The current jumps, falls or has a hump: a poor contact, a trap or a kink.",
     Reason.EXTRAPOLATED: "It lies more than a decade beyond the times that were measured.",
@@ -96,7 +97,7 @@ EXPLANATIONS = {
 _DEEPER = (
     "If the sweep starts on the rise, start it lower. If it starts in the floor, integrate longer"
 )
-# What would help, where a method has failed for want of data.
+# What would help. Where there is no line, the explanation says it.
 REMEDIES = {
     Reason.IMPRECISE: f"{_DEEPER}. A finer step helps too. `ekv` needs less depth than `tcr`, "
     "and `cc` none.",
@@ -104,9 +105,29 @@ REMEDIES = {
     Reason.NOT_OFF: "Give another with `--off-voltage`, or use `on_off_ratio`.",
     Reason.NO_MAXIMUM: "Sweep the gate further, or use `tcr` or `cc`.",
     Reason.BETWEEN_REGIONS: "Use a V_DS well inside one, or `tcr`, which holds at any.",
+    Reason.OUTSIDE_VALIDITY: "Use `tcr` or `cc`.",
+    Reason.POOR_LINE: "Use `tcr`, or `lem` for the same region.",
+    Reason.CRYOGENIC: "Use a saturated curve, or `y-cryo`.",
+    Reason.DOUBTFUL_REFERENCE: "See the reasons of the device's other curves.",
     Reason.NO_PLATEAU: f"{_DEEPER}. Or use `ekv` or `cc`, which need no plateau.",
+    Reason.NEVER_OFF: "Start the sweep further into the off state.",
+    Reason.GATE_LEAKAGE: "Check the gate's needle and cable, or narrow the sweep.",
+    Reason.IRREGULAR: "Land the probes again and repeat. If it stays, it is the device.",
     Reason.EXTRAPOLATED: "Stress for longer, or at a higher bias.",
     Reason.WITHIN_NOISE: "Stress for longer, or use `cc`, whose error bar is the smallest.",
+    Reason.INTERRUPTED: "Rely on the times before the gap.",
+    Reason.STRESSED_BEFORE: "Use a fresh device for each stress.",
+    Reason.METHOD_FAILED: "Try another method, and look at the curve in the report.",
+    Reason.NO_SATURATION: "Use the power law, or stress for longer.",
+    Reason.TOO_FEW_TIMES: "Add stress times.",
+    Reason.NO_FRESH_CURVE: "Give the fresh curve too, with a stress time of 0.",
+    Reason.LINEAR_ONLY: "Use `qem` or `tcr` here.",
+    Reason.SATURATION_ONLY: "Use `lem` or `tcr` here.",
+    Reason.LOW_V_DS_ONLY: "Use `tcr` or `acm`, which hold at any.",
+    Reason.RESISTIVE: "Look for a short from gate to drain, or for swapped columns.",
+    Reason.NO_TURN_ON: "Check the contacts and cables, and that the sweep crosses the threshold.",
+    Reason.GATE_SHORT: "If no needles touch each other, the oxide has failed.",
+    Reason.NO_DRAIN_BIAS: "If it was not, check the file's columns with `vt-station inspect`.",
     Reason.NOT_REACHED: "Widen the sweep. For `cc`, check the size and the current.",
     Reason.NO_WEAK_INVERSION: f"{_DEEPER}. Or use `cc`, `lem` or `qem`.",
     Reason.NO_REFERENCE: "Add a curve: a linear one for `hybrid`, a saturated one for the others.",

@@ -33,12 +33,12 @@ def outlying(values: Floats) -> Any:
 
 
 def statistics_of(lot: Lot) -> pd.DataFrame:
-    """A row for each series on each wafer, and one for its lot where that has several."""
+    """A row for each series on each wafer, and one for its lot where that has several. V_T is first."""
     rows = []
     pooled = lot.values.index.isin(lot.pooled.index)
-    for _, series in lot.values.assign(pooled=pooled).groupby(
-        ["lot_name", *SERIES], sort=False, dropna=False
-    ):
+    values = lot.values.assign(pooled=pooled)
+    values = values.iloc[np.argsort(values["parameter"] != "v_t", kind="stable")]
+    for _, series in values.groupby(["lot_name", *SERIES], sort=False, dropna=False):
         first, applying = series.iloc[0], lot.limits_on(series)
         about = {"lot": first["lot_name"], **{name: first[name] for name in (*SERIES, "unit")}}
         usable, wafers = series["usable"].to_numpy(), series.groupby("wafer_name", sort=False)

@@ -12,7 +12,7 @@ from station.recipe.loading import Recipe
 from station.recipe.wiring import terminals_of
 from station.units import both_scales
 
-RANGING = 0.025  # seconds that a reading typically spends on changing range and settling
+RANGING = 0.006  # seconds that a reading typically spends on changing range and settling
 TOUCHDOWN = 1.5  # seconds to lift, step and land
 MOST_TURNS = 8
 WORTHWHILE = 0.05  # of the time: a smaller saving is not worth a change
@@ -169,7 +169,7 @@ def _describe(sweeps: Sequence[Sweep], bench: Bench) -> list[str]:
 def _gate_readings(bench: Bench) -> str:
     if bench.can_spare_the_gate:
         return "at the ends, and its compliance at every point"
-    return f"at every point, since {bench.channels['gate'][0].name} would gain nothing without"
+    return f"at every point, since that takes {bench.channels['gate'][0].name} no longer"
 
 
 def _stress(sweeps: Sequence[Sweep], most: float | None) -> list[str]:

@@ -38,7 +38,6 @@ _SETTINGS: Any = {
     "axes.formatter.limits": (-3, 4),
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,  # finding its height would measure every tick once more
     "grid.color": "#e8e8e8",
     "font.size": 9,
     "legend.fontsize": 8,

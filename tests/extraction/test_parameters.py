@@ -147,3 +147,18 @@ def test_a_users_method_that_raises_costs_only_its_own_rows():
 def test_theta_falls_short_on_the_charge_based_model_as_the_manual_says(theta, status):
     row = station.parameters(model_curve(0.01, theta=theta)).set_index("parameter").loc["theta"]
     assert (row["status"], theta - row["value"]) == (status, pytest.approx(0.075, abs=0.02))
+
+
+@pytest.mark.parametrize("every", [1, 4, 10])
+def test_a_clean_foot_is_not_taken_for_noise(every):
+    whole = model_curve(0.05)
+    curve = replace(whole, v_g=whole.v_g[::every], i_d=whole.i_d[::every])
+    ratio = station.parameters(curve).set_index("parameter").loc["on_off_ratio"]
+    assert ratio["value"] == pytest.approx(curve.i_d[-1] / curve.i_d[0])
+    assert ratio["status"] == "ok"
+
+
+def test_a_current_below_the_meters_resolution_is_no_exact_zero():
+    curve = model_curve(0.05)
+    table = station.parameters(replace(curve, i_g=0 * curve.i_d)).set_index("parameter")
+    assert table["reason"]["gate_leakage"] == "near_floor"
