@@ -8,8 +8,7 @@ import tarfile
 import time
 from pathlib import Path
 
-import station
-from benchmarks.tools import as_curves, model_currents, written
+from benchmarks.tools import written
 from tests import corpus
 from tests.recipes import one_device
 
@@ -60,14 +59,10 @@ def extraction(folder):
 
 def waiting(folder):
     """whole commands, over release 1.0"""
-    station.export(as_curves(model_currents(5000)[2]), folder / "model.csv")
-    jobs = {
-        "a simulated run of one device": ["run", written(folder, one_device()), "--simulate"],
-        "the report of 5,000 model curves": ["report", folder / "model.csv"],
-    }
+    jobs = {"a simulated run of one device": ["run", written(folder, one_device()), "--simulate"]}
     if corpus.PRESENT:
         files = sorted((corpus.FOLDER / "corpus").glob("*/*.mdm"))
-        jobs["the report of the measured files"] = ["report", *files]
+        jobs[f"the report of {len(files)} measured files"] = ["report", *files]
     versions = {"now": os.environ | {"PYTHONPATH": str(ROOT)}, "before": unpacked(folder)}
     for number, (name, job) in enumerate(jobs.items()):
         times = {version: [] for version in versions}

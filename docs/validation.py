@@ -242,7 +242,8 @@ flat-band voltage must be -0.8 V, where the paper prints 0.8 V.
 ![Power of error correction against V_DS]({save(figure, "pec")})
 
 Our charge thresholds lie 2.4 mV below the paper's, and lead back to its classical threshold.
-Our copy of the paper lacks Rudenko's equation. We use n V_DS/2, the model's first-order shift."""
+For Rudenko's correction, whose equation we could not consult, we use the model's first-order
+shift, n V_DS/2."""
 
 
 def balestra_et_al():
@@ -285,9 +286,9 @@ We do not reproduce their Table 1, since the paper gives neither device widths n
 
 INTRODUCTION = """# Validation
 
-`python -m docs.validation` writes this page and its plots. The papers are listed under
-[Methods](methods.md#papers). The first section is of measured curves, and is renewed only where
-`VT_STATION_TEST_DATA` names their folder. All later sections are of computed ones."""
+This page measures how far the results can be trusted. The first section uses measured curves, and
+all later ones use computed curves. The papers are listed under [Methods](methods.md#papers).
+`python -m docs.validation` [takes these figures again](architecture.md#the-manual)."""
 
 logging.disable(logging.WARNING)
 with styled():

@@ -66,7 +66,7 @@ EXPLANATIONS = {
     Reason.CRYOGENIC: "Below 50 K, a criterion that depends on V_DS/U_T is doubtful at low V_DS.",
     Reason.DOUBTFUL_REFERENCE: "Another curve that this result rests on is suspect.",
     Reason.NO_PLATEAU: "gm/I_D has not levelled off, so its maximum is a guess.",
-    Reason.TOO_STEEP: "The swing is steeper than kT/q allows. Check the temperature.",
+    Reason.TOO_STEEP: "The swing is steeper than kT/q allows.",
     Reason.NEVER_OFF: "The sweep shows no off state: its current changes by less than a factor "
     "of 100, or is rising from the first reading.",
     Reason.GATE_LEAKAGE: "The gate current is over a tenth of the drain current.",
@@ -86,7 +86,7 @@ EXPLANATIONS = {
     Reason.SATURATION_ONLY: "The method needs saturation, and this curve is not saturated.",
     Reason.LOW_V_DS_ONLY: "The correction holds only for V_DS up to 2 U_T.",
     Reason.PARTIAL_CURVE: "The method needs the whole curve, and an adaptive sweep took a part.",
-    Reason.WRONG_POLARITY: "It turns on the wrong way. Check --polarity and --source-voltage.",
+    Reason.WRONG_POLARITY: "It turns on the wrong way.",
     Reason.RESISTIVE: "The current follows V_G as through a resistor.",
     Reason.NO_TURN_ON: "The gate does not switch the current: an open, a short or only noise.",
     Reason.GATE_SHORT: "The gate current reached compliance or rivals the drain current.",
@@ -97,7 +97,7 @@ EXPLANATIONS = {
 _DEEPER = (
     "If the sweep starts on the rise, start it lower. If it starts in the floor, integrate longer"
 )
-# What would help. Where there is no line, the explanation says it.
+# What would help.
 REMEDIES = {
     Reason.IMPRECISE: f"{_DEEPER}. A finer step helps too. `ekv` needs less depth than `tcr`, "
     "and `cc` none.",
@@ -110,6 +110,8 @@ REMEDIES = {
     Reason.CRYOGENIC: "Use a saturated curve, or `y-cryo`.",
     Reason.DOUBTFUL_REFERENCE: "See the reasons of the device's other curves.",
     Reason.NO_PLATEAU: f"{_DEEPER}. Or use `ekv` or `cc`, which need no plateau.",
+    Reason.TOO_STEEP: "Check the temperature.",
+    Reason.WRONG_POLARITY: "Check `--polarity` and `--source-voltage`.",
     Reason.NEVER_OFF: "Start the sweep further into the off state.",
     Reason.GATE_LEAKAGE: "Check the gate's needle and cable, or narrow the sweep.",
     Reason.IRREGULAR: "Land the probes again and repeat. If it stays, it is the device.",
@@ -144,7 +146,7 @@ STATUSES = np.array(
 def explained(code: str) -> str:
     """What a reason's code means, and what would help."""
     reason = Reason[code.upper()]
-    return f"{EXPLANATIONS[reason]} {REMEDIES.get(reason, '')}".replace("`", "").strip()
+    return f"{EXPLANATIONS[reason]} {REMEDIES[reason]}".replace("`", "")
 
 
 def when(condition: Bools, reason: Reason) -> Ints:

@@ -33,7 +33,7 @@ def outlying(values: Floats) -> Any:
 
 
 def statistics_of(lot: Lot) -> pd.DataFrame:
-    """A row for each series on each wafer, and one for its lot where that has several. V_T is first."""
+    """A row for each series, V_T first, on each wafer and for a lot that has several."""
     rows = []
     pooled = lot.values.index.isin(lot.pooled.index)
     values = lot.values.assign(pooled=pooled)

@@ -9,8 +9,7 @@ import pandas as pd
 from station.analysis.statistics import statistics
 from station.analysis.thresholds import counted
 from station.extraction.reasons import explained
-from station.report.maps import die_link
-from station.report.study import Study
+from station.report.study import Study, die_link
 from station.units import to_its_error
 
 MOST_ROWS = 300

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from station.report.maps import die_link
-from station.report.study import Study, key_of
+from station.report.study import Study, die_link, key_of
 
 STEPS_A_DECADE = 1000
 GAP = -32768  # a reading of zero, or none

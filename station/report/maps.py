@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from station.palette import BIN_COLOURS, BIN_LETTERS
-from station.report.study import Study
+from station.report.study import Study, die_link
 from station.report.style import V_T, bias_of, panels, plain
 from station.runs import settings_of
 
@@ -24,11 +24,6 @@ NOTCHES = {
     "left": (0, 0.5, ">"),
     "right": (1, 0.5, "<"),
 }
-
-
-def die_link(file: int, x: float, y: float) -> str:
-    """Where a die of the report's file of that number is shown."""
-    return f"#die_{file}_{x:.0f}_{y:.0f}"
 
 
 def wafer_maps(study: Study) -> Iterator[tuple[str, Figure]]:

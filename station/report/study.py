@@ -1,5 +1,6 @@
 """What a report is about: files or curves, their thresholds, and a typical curve of each device."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -59,10 +60,9 @@ class Study:
                 self.runs[str(path)] = Run(path)
             except InputError as error:
                 self.said.errors.append(str(error))
-        # Curves are found again by their source, sweep and direction.
-        self._held = [replace(c, sweep=k) for k, c in enumerate(given) if isinstance(c, Curve)]
         foreign = [path for path in paths if not is_run_file(path)]
-        self._held += read_all(foreign, self._options, self.said)
+        held = [item for item in given if isinstance(item, Curve)]
+        self._held = _told_apart([*held, *read_all(foreign, self._options, self.said)])
         self._held_by_key = {key_of(curve): curve for curve in self._held}
         self.recipe = next(map(settings_of, self.runs.values()), {})
         own = dict(self.recipe.get("extraction", {}))
@@ -189,6 +189,19 @@ class Study:
         self._aging += aging_rows(curves, rows, None, self.target_shift)
 
 
+def _told_apart(curves: list[Curve]) -> list[Curve]:
+    """Curves are found again by `key_of`, but a table may number each device's sweeps alike."""
+    if len(set(map(key_of, curves))) == len(curves):
+        return curves
+    numbers, repeats, apart = dict[Any, int](), Counter[Any](), []
+    for curve in curves:
+        sweep = family_of(curve), curve.source, curve.sweep, curve.v_ds
+        repeats[sweep, curve.direction] += 1
+        number = numbers.setdefault((sweep, repeats[sweep, curve.direction]), len(numbers))
+        apart.append(replace(curve, sweep=number))
+    return apart
+
+
 def _least(rows: pd.DataFrame, measure: "pd.Series[Any]") -> pd.DataFrame:
     """Of each device, the rows at which a measure is least."""
     measure = measure.astype(float).fillna(np.inf)
@@ -211,6 +224,11 @@ def _leg_order(direction: str) -> tuple[bool, str]:
 def key_of(item: Any) -> tuple[str, int, str]:
     """What a curve and its results have in common."""
     return item.source, item.sweep, item.direction
+
+
+def die_link(file: int, x: float, y: float) -> str:
+    """Where a die of the report's file of that number is shown."""
+    return f"#die_{file}_{x:.0f}_{y:.0f}"
 
 
 def nearest(rows: pd.DataFrame, column: str, value: float) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import (
     QApplication,
     QFileDialog,
     QPlainTextEdit,
+    QSizePolicy,
     QSplitter,
     QTabWidget,
     QVBoxLayout,
@@ -96,6 +97,8 @@ class Window(QWidget):
         vertical, horizontal = Qt.Orientation.Vertical, Qt.Orientation.Horizontal
         self.tabs.addTab(self.plan, "Plan")
         self.tabs.addTab(self.by_hand.panel, "By hand")
+        self.tabs.currentChanged.connect(self._make_room)
+        self._make_room()
         side = _split(vertical, (self.tabs, 200), (self.viewer.map, 330))
         top = _split(horizontal, (self.viewer, 850), (side, 430))
         bottom = _split(horizontal, (self.viewer.table, 850), (self.log, 430))
@@ -104,6 +107,13 @@ class Window(QWidget):
         layout.addWidget(_split(vertical, (top, 560), (bottom, 170)), 1)
         self.viewer.map.hide()
         self.resize(self.screen().availableSize().boundedTo(QSize(1320, 820)))
+
+    def _make_room(self) -> None:
+        """The panel's height is taken from the wafer map only while the panel is on show."""
+        panel, policy = self.by_hand.panel, QSizePolicy.Policy
+        shown = self.tabs.currentWidget() is panel
+        panel.setSizePolicy(policy.Preferred, policy.Preferred if shown else policy.Ignored)
+        self.tabs.updateGeometry()
 
     def _connect(self) -> None:
         controls, runner = self.controls, self.runner

@@ -9,7 +9,9 @@ import pytest
 
 import station
 
-VERSION_1 = Path(__file__).with_name("version-1.h5")
+VERSION_1, VERSION_2, BY_HAND = (
+    Path(__file__).with_name(f"version-{name}.h5") for name in ("1", "2", "2-by-hand")
+)
 
 
 @pytest.fixture
@@ -18,16 +20,21 @@ def copy(tmp_path):
     return Path(shutil.copy(VERSION_1, folder / "plaque n° 1.h5"))
 
 
-def test_version_1_opens_whole():
-    run = station.Run(VERSION_1)
-    with h5py.File(VERSION_1) as file:
-        assert (file.attrs["format_version"], file.attrs["recipe"]) == (1, run.recipe)
+def opened_whole(path, version, hidden=()):
+    run = station.Run(path)
+    with h5py.File(path) as file:
+        assert (file.attrs["format_version"], file.attrs["recipe"]) == (version, run.recipe)
         for name in ("points", "sweeps", "results"):
             stored, table = file[name][:], getattr(run, name)
-            for column in set(stored.dtype.names) - {"version"}:
+            for column in set(stored.dtype.names) - {"version", "checksum", *hidden}:
                 values = stored[column]
                 values = np.char.decode(values) if values.dtype.kind == "S" else values
                 np.testing.assert_array_equal(table[column].tolist(), values.tolist(), column)
+    return run
+
+
+def test_version_1_opens_whole():
+    run = opened_whole(VERSION_1, 1)
     assert (run.state, run.simulated, len(run.instruments)) == ("finished", True, 3)
     assert run.events["message"].str.contains("conducts nothing").sum() == 4
     assert run.bins["bin"].tolist() == ["pass", "open"] * 2
@@ -43,6 +50,38 @@ def test_version_1_resumes_and_reports_under_a_name_with_blanks_and_accents(cli,
     assert cli("run", recipe, "--simulate", "--out", copy, "--resume").status == 0
     assert station.Run(copy).points.equals(station.Run(VERSION_1).points)
     assert copy.name in copy.with_suffix(".html").read_text(encoding="utf-8")
+
+
+def test_version_2_opens_whole():
+    run = opened_whole(VERSION_2, 2)
+    assert (run.state, run.software) == ("finished", "vt-station 1.1.0")
+    assert set(zip(run.sweeps["lot"], run.sweeps["wafer"], strict=True)) == {("A17", "W07")}
+    assert run.bins["bin"].tolist() == ["pass", "pass", "high", "pass"]
+    assert run.bins["retest"].tolist() == [0, 0, 1, 0]
+    assert run.points[["i_s", "i_b", "i_range", "stress_time"]].notna().any().all()
+    laws = station.parameters(run.curves()).query("parameter == 'time_exponent'")
+    assert laws["value"].tolist() == pytest.approx([0.25, 0.25], abs=0.02)  # as its recipe says
+
+
+def test_version_2_resumes_and_sums_up_the_fresh_devices(cli, tmp_path):
+    copy = Path(shutil.copy(VERSION_2, tmp_path))
+    (recipe := copy.with_suffix(".toml")).write_text(station.Run(copy).recipe, encoding="utf-8")
+    said = cli("run", recipe, "--simulate", "--out", copy, "--resume")
+    assert (said.status, copy.with_suffix(".html").exists()) == (0, True)
+    assert station.Run(copy).points.equals(station.Run(VERSION_2).points)
+    (row,) = (line.split() for line in said.err.splitlines() if line.startswith("aged  "))
+    assert float(row[-1]) == pytest.approx(0.46, abs=1e-3)  # the highest threshold before stress
+
+
+def test_a_day_by_hand_of_version_2_opens_whole_and_goes_on(tmp_path):
+    run = opened_whole(BY_HAND, 2, hidden=("die_x", "die_y"))
+    assert run.sweeps["note"].tolist() == ["", "première aiguille", "slipped"]
+    assert run.sweeps["bad"].tolist() == [False, False, True]
+    assert [(c.device, c.width, c.length) for c in run.curves()] == [("a1", 20e-6, 2e-6)]
+    (recipe := tmp_path / "day.toml").write_text(run.recipe, encoding="utf-8")
+    with station.probe(recipe, simulate=True, out=shutil.copy(BY_HAND, tmp_path)) as probe:
+        assert probe.measure("a1", v_ds=0.05)["length"].tolist() == [2e-6, 2e-6]
+        assert probe.run.points[: len(run.points)].equals(run.points)
 
 
 def test_a_newer_version_gets_a_clear_message(cli, copy):

@@ -137,7 +137,7 @@ def test_no_other_package_offers_a_name():
 
 
 def test_the_manual_names_every_key_and_code():
-    manual = "".join(page.read_text("utf-8") for page in HERE.parents[1].glob("docs/*.md"))
+    manual = "".join(page.read_text("utf-8") for page in HERE.parents[1].glob("docs/**/*.md"))
     quoted = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`[^`\n]+`", manual))))
     kinds = ("key", "model", "option", "method", "reason", "bin", "parameter")
     lines = [line for line in surface() if line.split()[0] in kinds and " = " not in line]

@@ -13,6 +13,6 @@ def test_symbols_and_powers_are_set_and_other_text_stays_text():
     axis.set(xlabel=r"$V_\mathrm{GS}$ at $I_\mathrm{D}$ = 1 nA", title="<script>&</script>")
     svg = ElementTree.fromstring(inline(axis.figure))
     texts = ["".join(text.itertext()) for text in svg.iter("{http://www.w3.org/2000/svg}text")]
-    assert {"VGS at ID = 1 nA", "10⁻¹¹", "<script>&</script>"} <= set(texts)
+    assert {"VGS at ID = 1 nA", "10⁻¹⁰", "<script>&</script>"} <= set(texts)
     lowered = [span.text for span in svg.iter() if span.get("font-size") == "70%"]
     assert lowered == ["GS", "D"]

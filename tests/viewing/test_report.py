@@ -1,6 +1,7 @@
 """The report, as a browser shows it, and its figures."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from playwright.sync_api import sync_playwright
 
 import station
 from station.extraction.methods import METHODS
+from tests.devices import model_curve
 from tests.recipes import one_device, small_wafer, to_toml
 from tests.viewing.displays import lacking
 
@@ -134,3 +136,16 @@ def test_a_run_leaves_another_page_of_its_name_alone(cli, write_recipe, tmp_path
     said = cli("run", write_recipe(), "--simulate", "--out", tmp_path / "a.h5")
     assert (said.status, (tmp_path / "a.html").read_text()) == (0, "my notes")
     assert "left alone" in said.err
+
+
+def test_devices_whose_sweeps_are_numbered_alike_each_show_their_own_curve(tmp_path):
+    planted = {"a": 0.4, "b": 0.6}
+    curves = [replace(model_curve(v_t=v_t), device=name) for name, v_t in planted.items()]
+    station.export(curves, path := tmp_path / "both.csv")
+    assert [curve.sweep for curve in station.read(path)] == [0, 0]
+    for given in (path, curves):
+        panels = station.figures(given, "tcr")["transfer"].axes[::2]
+        for panel, curve in zip(panels, curves, strict=True):
+            line, mark = panel.lines
+            assert line.get_ydata() == pytest.approx(curve.i_d)
+            assert mark.get_xdata() == pytest.approx([planted[curve.device]], abs=1e-3)
