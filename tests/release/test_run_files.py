@@ -20,12 +20,14 @@ def copy(tmp_path):
     return Path(shutil.copy(VERSION_1, folder / "plaque n° 1.h5"))
 
 
-def opened_whole(path, version, hidden=()):
+def opened_whole(path, version, hidden=(), bad=()):
+    """Results of the `bad` sweeps are left out, and a run with no wafer hides its dies."""
     run = station.Run(path)
     with h5py.File(path) as file:
         assert (file.attrs["format_version"], file.attrs["recipe"]) == (version, run.recipe)
         for name in ("points", "sweeps", "results"):
             stored, table = file[name][:], getattr(run, name)
+            stored = stored[~np.isin(stored["sweep"], bad if name == "results" else ())]
             for column in set(stored.dtype.names) - {"version", "checksum", *hidden}:
                 values = stored[column]
                 values = np.char.decode(values) if values.dtype.kind == "S" else values
@@ -74,7 +76,7 @@ def test_version_2_resumes_and_sums_up_the_fresh_devices(cli, tmp_path):
 
 
 def test_a_day_by_hand_of_version_2_opens_whole_and_goes_on(tmp_path):
-    run = opened_whole(BY_HAND, 2, hidden=("die_x", "die_y"))
+    run = opened_whole(BY_HAND, 2, hidden=("die_x", "die_y"), bad=[2])
     assert run.sweeps["note"].tolist() == ["", "première aiguille", "slipped"]
     assert run.sweeps["bad"].tolist() == [False, False, True]
     assert [(c.device, c.width, c.length) for c in run.curves()] == [("a1", 20e-6, 2e-6)]
