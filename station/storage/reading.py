@@ -21,6 +21,7 @@ from station.storage.layout import CHUNK_ROWS, FORMAT, SINCE_VERSION_2, TABLES, 
 HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError)
 TRIES, TRY_EVERY = 3, 0.005  # a writer may be caught in the middle of a header
 BLOCK_POINTS = 1 << 18
+MOST_PACKING = 20  # times its size: more than compressing a run file with h5repack can gain
 LISTED = 5  # stretches of damage that a message names
 # Results refer to sweeps and sweeps to points, so each is looked at before its parts.
 OPENING_ORDER = ("events", "remarks", "results", "sweeps", "points")
@@ -49,7 +50,7 @@ class RunReader:
         self.attributes, self.has_attributes = self._attributes()
         for name in OPENING_ORDER:
             self._open_table(name)
-        self.lengths = {name: len(self._tables.get(name, ())) for name in TABLES}
+        self.lengths = {name: self._length(name) for name in TABLES}
         if not self.has_attributes:
             self._notes.append("its recipe and settings are lost")
             self.attributes["settings"] = json.dumps(self._least_settings())
@@ -210,6 +211,14 @@ class RunReader:
             raise KeyError(f"the header of its {name} is lost")
         if name in SINCE_VERSION_2 or self.has_attributes:
             self._notes.append(f"its {name} are lost")
+
+    def _length(self, name: str) -> int:
+        """HDF5 would hand out zeros for any number of rows that a header claims."""
+        claimed = len(self._tables.get(name, ()))
+        most = MOST_PACKING * self._path.stat().st_size // TABLES[name].itemsize
+        if claimed > most:
+            self._notes.append(f"it claims {claimed} {name} rows, more than it can hold")
+        return min(claimed, most)
 
     def _least_settings(self) -> dict[str, Any]:
         sweeps = self.rows("sweeps")

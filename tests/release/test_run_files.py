@@ -91,3 +91,13 @@ def test_a_newer_version_gets_a_clear_message(cli, copy):
         file.attrs["format_version"] = 99
     said = cli("extract", copy)
     assert (said.status, "format version 99" in said.err, "Upgrade" in said.err) == (2, True, True)
+
+
+@pytest.mark.parametrize("table", ["points", "sweeps", "results", "events", "remarks"])
+def test_a_table_that_claims_a_trillion_rows_costs_no_sweep(cli, tmp_path, table):
+    with h5py.File(copy := shutil.copy(VERSION_2, tmp_path), "r+") as file:
+        file[table].resize((10**12,))
+    said, whole = (cli("extract", path, "--format", "csv") for path in (copy, VERSION_2))
+    assert said.table["v_t"].equals(whole.table["v_t"])
+    assert "more than it can hold" in said.err
+    assert cli("report", copy, "--out", tmp_path / "report.html").status == 0
