@@ -234,6 +234,8 @@ def non_zero_v_ds():
         ]
     return f"""## The non-zero V_DS study
 
+PEC, the power of error correction, is the share of the error from a non-zero V_DS that a correction
+removes.
 The paper's device is the ACM model with N_A = 6e16 /cm3, t_ox = 7.8 nm and W/L = 10, at 27 C. Its
 flat-band voltage must be -0.8 V, where the paper prints 0.8 V.
 

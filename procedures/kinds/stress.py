@@ -77,5 +77,8 @@ def _hold(task: Task, until: float, *, recovering: bool) -> Iterator[list[Point]
             stopwatch.vouch()
         if limited:
             bench.hold({})
-            raise CutShort("a current has reached its compliance, so the bias was not as set")
+            statuses = {"gate": point.gate_status, "drain": point.drain_status}
+            own = [name for name, status in statuses.items() if status & Status.COMPLIANCE]
+            which = own[0] if own else "source or body"
+            raise CutShort(f"the {which} has reached its compliance, so the bias was not as set")
         bench.clock.sleep(max(until - passed(), 0) if last else pause, bench.watched(task.stop))

@@ -26,9 +26,12 @@ def init(
 
     text = (files("station") / "recipes" / "starter.toml").read_text(encoding="utf-8")
     if model or resource:
-        from station.recipe.starter import for_model
+        from station.recipe.starter import GUESSES, for_model
 
         text = for_model(text, path, model or "b1500", resource or [])
+        for guess in (name for name in GUESSES[len(resource or ()) :] if f'"{name}"' in text):
+            if guess not in (resource or ()):
+                tell(f"Note: the resource {guess} is a guess. Put your instrument's in its place.")
     try:
         with path.open("x", encoding="utf-8") as stream:
             stream.write(text)

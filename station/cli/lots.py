@@ -18,14 +18,16 @@ if TYPE_CHECKING:
 Method = Annotated[str | None, typer.Option(metavar="NAME", help="[default: the recipe's, or tcr]")]
 # A terminal is too narrow for the rest, which the other formats have.
 PRINTED = (
-    *("source", "lot", "wafer", "pair", "die_x", "die_y", "device", "parameter", "method", "v_ds"),
+    *("source", "lot", "wafer", "pair", "die_x", "die_y", "device", "width", "length"),
+    *("parameter", "method", "v_ds"),
     *("v_bs", "temperature", "direction", "v_t", "v_t_sigma", "status", "swing", "i_on", "i_off"),
     *("dibl", "bin", "failed_limit", "doubtful", "unit", "area", "count", "left_out", "median"),
     *("robust_sigma", "ppk", "outside", "sigma", "a_vt", "a_vt_low", "a_vt_high", "outliers"),
     "doubt",
 )
-IF_THEY_VARY = ("source", "lot", "method", "v_bs", "temperature", "direction")
+IF_THEY_VARY = ("source", "lot", "width", "length", "method", "v_bs", "temperature", "direction")
 SCALED = {"a_vt": ("mV um", 1e9), "area": ("um2", 1e12), "sigma": ("mV", 1e3)}
+SCALED |= dict.fromkeys(("width", "length"), ("um", 1e6))
 
 
 @o.taking(o.READING | o.GIVEN | o.SETTINGS)

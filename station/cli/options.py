@@ -90,7 +90,7 @@ Channel = Annotated[
     Polarity | None,
     typer.Option("--polarity", case_sensitive=False, help="[default: by the sign of V_DS]"),
 ]
-Vds = Annotated[float | None, quantity("V", "Signed V_DS, for a file that lacks it.")]
+Vds = Annotated[list[float] | None, quantity("V", "Signed V_DS, for a file that lacks it.")]
 SourceVoltage = Annotated[
     float | None, quantity("V", "The source's voltage against ground, if not 0.")
 ]
@@ -215,9 +215,15 @@ def read_options(context: typer.Context) -> "ReadOptions":
     columns: dict[str, list[str]] = {}
     for role, _, name in pairs:
         columns.setdefault(role.strip().lower(), []).append(name)
+    drains = given["vds"] or [None]
+    if len(set(drains)) > 1 and len(columns.get("i_d", ())) > 1:
+        raise InputError(
+            "--vds holds for every curve of a command. Give each current a command of its own, "
+            'or put its bias in the name of its column, as in "Id Vds=0.05".'
+        )
     polarity: Any = given["polarity"] and str(given["polarity"])
     return ReadOptions(
-        v_ds=given["vds"],
+        v_ds=drains[-1],
         polarity=polarity,
         columns={role: names if names[1:] else names[0] for role, names in columns.items()},
         name_pattern=given["name_pattern"],

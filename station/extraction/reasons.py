@@ -67,8 +67,8 @@ EXPLANATIONS = {
     Reason.DOUBTFUL_REFERENCE: "Another curve that this result rests on is suspect.",
     Reason.NO_PLATEAU: "gm/I_D has not levelled off, so its maximum is a guess.",
     Reason.TOO_STEEP: "The swing is steeper than kT/q allows.",
-    Reason.NEVER_OFF: "The sweep shows no off state: its current changes by less than a factor "
-    "of 100, or is rising from the first reading.",
+    Reason.NEVER_OFF: "The sweep does not reach the device's lowest current: the current changes "
+    "by less than a factor of 100, or already rises at the first reading.",
     Reason.GATE_LEAKAGE: "The gate current is over a tenth of the drain current.",
     Reason.IRREGULAR: "The current jumps, falls or has a hump: a poor contact, a trap or a kink.",
     Reason.EXTRAPOLATED: "It lies more than a decade beyond the times that were measured.",
@@ -111,7 +111,8 @@ REMEDIES = {
     Reason.DOUBTFUL_REFERENCE: "See the reasons of the device's other curves.",
     Reason.NO_PLATEAU: f"{_DEEPER}. Or use `ekv` or `cc`, which need no plateau.",
     Reason.TOO_STEEP: "Check the temperature.",
-    Reason.WRONG_POLARITY: "Check `--polarity` and `--source-voltage`.",
+    Reason.WRONG_POLARITY: "Check `--polarity` and `--source-voltage`. Read a PMOS that is given "
+    "as magnitudes as an NMOS.",
     Reason.NEVER_OFF: "Start the sweep further into the off state.",
     Reason.GATE_LEAKAGE: "Check the gate's needle and cable, or narrow the sweep.",
     Reason.IRREGULAR: "Land the probes again and repeat. If it stays, it is the device.",

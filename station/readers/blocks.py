@@ -101,7 +101,8 @@ def assemble(block: Block, reading: Reading) -> list[Curve]:
         reading.note(
             "it holds several sweeps, and does not say what differs. All get the same V_DS."
         )
-    if len({(c.width, c.length) for c in curves}) > 1 and not any(c.device for c in curves):
+    named = {"curve", "device"} <= set(block) or any(c.device for c in curves)  # or exported
+    if len({(c.width, c.length) for c in curves}) > 1 and not named:
         for curve in curves:
             curve.device = size_in_words(curve.width, curve.length)
     return curves

@@ -15,6 +15,7 @@ from station.readers.blocks import with_overrides
 from station.readers.layouts import layout_of
 from station.readers.matlab import is_mat, read_mat
 from station.readers.mdm import is_mdm, read_mdm
+from station.readers.names import LARGEST_DEVICE
 from station.readers.options import MAX_FILE_BYTES, NoTransferCurvesError, Reading
 from station.readers.paths import ENDINGS, NO_READINGS, InFolder
 from station.readers.patterns import conditions_in, hints_at_conditions
@@ -185,15 +186,25 @@ def _hint_at_units(curves: list[Curve], reading: Reading) -> None:
                     f"{name} exceeds {most} {unit}. If it is in another unit, "
                     f'put that in the name of its column, as in "(m{unit})".'
                 )
+        for name, size in (("width", curve.width), ("length", curve.length)):
+            if size and size > LARGEST_DEVICE:
+                reading.note(f"a {name} of {size:g} is in metres. Is {size:g}um meant?")
 
 
 def _hint_at_source_voltage(curves: list[Curve], reading: Reading) -> None:
-    """A PMOS with its source at the supply looks like an NMOS that turns on the wrong way."""
+    """A PMOS with its source at the supply seems to be reversed, or of the depletion kind."""
     for curve in curves[:20]:
         known = np.isfinite(curve.i_d + curve.v_g)
         size = np.abs(curve.i_d[known])[np.argsort(curve.v_g[known])]
         falls = len(size) > 8 and sorted(size[:3])[1] > 1e3 * sorted(size[-3:])[1]
-        if falls and curve.v_ds >= 0 and reading.options.source_voltage is None:
+        if reading.options.source_voltage is not None:
+            return
+        if curve.v_ds < 0 and known.any() and curve.v_g[known].min() >= 0:
+            reading.note(
+                "V_DS is negative, yet V_G never is. If the source of this PMOS was not at 0 V, "
+                "the threshold is off by that voltage: give it with --source-voltage."
+            )
+        elif falls and curve.v_ds >= 0:
             reading.note(
                 "the current falls as V_G rises, yet V_DS is not negative. If this is a PMOS whose "
                 "source was not at 0 V, give that voltage with --source-voltage."

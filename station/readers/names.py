@@ -84,6 +84,7 @@ CONDITIONS = ("temperature", "width", "length", "stress_time", "recovery_time") 
 LARGEST_DEVICE = 0.1  # metres: a bare size above it is in some other unit
 COLDEST_KELVIN = 200  # a bare temperature below it could be in Celsius
 _INDEX = re.compile(r"\s*(?:\((\d+)\)|\[(\d+)\]|[._ ](\d+))$")
+_OF_A_NODE = re.compile(r"v\([^()]+\)|i\([rlc]\w+\)", re.IGNORECASE)  # as in V(in) or I(R1)
 _UNIT = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|(?:[/,_ ]| in )\s*([^\s/,_]+))")
 
 
@@ -118,6 +119,8 @@ def understand(text: str, *, simulated: bool = False) -> Name:
         if trace := trace_named(stem):
             name = Name(trace.role, trace.rank, unit, style=trace.style)
             others += (("", trace.dataset),) * bool(trace.dataset)
+        elif _OF_A_NODE.fullmatch(stem) and not fits(name.unit, stem[0].lower()):
+            name = Name(unit=unit)  # what stands in its brackets is no unit
     return name._replace(conditions=conditions, others=others)
 
 

@@ -39,7 +39,9 @@ def replay_of(recipe: Recipe, name: str, file: str) -> Replay:
             for sweep in device.sweeps:
                 _check_covered(family, sweep, device.polarity, file)
     except InputError as error:
-        raise InputError(f"{recipe.path}: simulation.devices.{name}.curves: {error}") from None
+        way = "\nGive those options to `vt-station export`, and replay the CSV file that it writes."
+        cause = f"{error}{way * (' --' in str(error))}"
+        raise InputError(f"{recipe.path}: simulation.devices.{name}.curves: {cause}") from None
     return replay
 
 

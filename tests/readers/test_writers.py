@@ -5,7 +5,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from python_calamine import CalamineWorkbook
@@ -51,6 +51,7 @@ def described(curve):
 
 @pytest.mark.parametrize("ending", [".csv", ".mdm"])
 @given(written=st.lists(curves(), min_size=1, max_size=4))
+@example([Curve([0.0, 0.1], [0.0, 0.0], 0.1, length=length) for length in (None, 1e-5)])
 def test_export_then_read_returns_the_same_curves(tmp_path, ending, written):
     paths = station.export(written, tmp_path / f"curves{ending}")
     assert sorted(map(described, station.read(paths))) == sorted(map(described, written))

@@ -140,3 +140,16 @@ def test_commissioning_records_a_link_that_fails(cli, write_recipe, tmp_path):
             "commission", write_recipe(pointed_at(recipe, bench)), "--out", tmp_path / "r.txt"
         )
     assert (said.status, "FAULT  smu2" in (tmp_path / "r.txt").read_text()) == (1, True)
+
+
+def test_a_new_recipe_names_its_guess_and_rehearses_as_a_pmos(cli, tmp_path):
+    path, out = tmp_path / "new.toml", tmp_path / "new.h5"
+    said = cli("init", path, "--model", "2450", "--resource", "GPIB0::18::INSTR")
+    assert "GPIB0::25::INSTR is a guess" in said.err
+    mirrored = {
+        "devices.dut.polarity": "p",
+        "sweeps.transfer.v_g": {"start": 0, "stop": -1.2, "step": 0.02},
+        "sweeps.transfer.v_ds": -0.05,
+    }
+    run = station.run(path, simulate=True, out=out, overrides=mirrored)
+    assert run.results["v_t"][0] == pytest.approx(-0.45, abs=2e-3)

@@ -167,10 +167,8 @@ def test_gate_compliance_ends_it_at_the_next_reading(ran):
 
 def test_drain_compliance_ends_it_too(ran):
     run, exposure = ran(stressed(), lambda bench: bench.inject("compliance", after=2 * 46 + 2))
-    assert ("reached its compliance" in warnings_of(run), exposure.dwell["gate"][2.0] < 1) == (
-        True,
-        True,
-    )
+    assert "the drain has reached its compliance" in warnings_of(run)
+    assert exposure.dwell["gate"][2.0] < 1
 
 
 def test_one_reading_gives_the_shift_of_a_pmos(ran):
