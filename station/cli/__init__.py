@@ -98,6 +98,11 @@ def _options(
 OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
+def _leave_garbage() -> None:
+    if "PySide6" not in sys.modules:  # a widget that outlives Qt's application can crash the exit
+        gc.freeze()
+
+
 def main() -> None:
     """Exit with 0 when done, 1 if a run failed, 2 for bad input and 130 if interrupted."""
     # The matrices are tiny, so BLAS threads only get in each other's way.
@@ -105,7 +110,7 @@ def main() -> None:
     # Imports and figures make many lasting objects. Searching them for garbage as often as Python
     # would, and again at exit, takes a fifth of a short command's time.
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    atexit.register(_leave_garbage)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -57,7 +57,7 @@ def pelgrom_plots(table: pd.DataFrame) -> Iterator[Figure]:
         figure, (axis,) = panels(1, 1, 2.6, 4.2)
         x, sigma = 1e-6 / np.sqrt(sizes["area"]), sizes["sigma"].fillna(0) * 1e3
         bars = [sigma - sizes["sigma_low"] * 1e3, sizes["sigma_high"] * 1e3 - sigma]
-        axis.errorbar(x, sigma, bars, fmt="o")
+        axis.errorbar(x, sigma, np.array(bars), fmt="o")
         line = np.array([0, 1.05 * x.max()])
         middle, low, high = (fit[name] * 1e9 for name in ("a_vt", "a_vt_low", "a_vt_high"))
         axis.fill_between(line, low * line, high * line, color=SERIES[0], alpha=0.15, lw=0)
