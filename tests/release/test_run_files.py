@@ -100,4 +100,4 @@ def test_a_table_that_claims_a_trillion_rows_costs_no_sweep(cli, tmp_path, table
     said, whole = (cli("extract", path, "--format", "csv") for path in (copy, VERSION_2))
     assert said.table["v_t"].equals(whole.table["v_t"])
     assert "more than it can hold" in said.err
-    assert cli("report", copy, "--out", tmp_path / "report.html").status == 0
+    assert len(getattr(station.Run(copy), table.replace("remarks", "sweeps"))) < 10_000
