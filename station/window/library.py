@@ -26,6 +26,7 @@ from station.window.findings import PENDING, Die, Entry, Findings, results_of
 
 CURVES_AT_ONCE = 500
 REREAD_EVERY = 1000  # milliseconds, for a file that another process is writing
+SPARE_LOOKS = 3  # at such a file, which may be caught in the middle of a write or of closing
 
 
 class Library(QObject):
@@ -88,18 +89,30 @@ class Library(QObject):
             entry.result = PENDING
         self._extract([f for dies in self.findings.families.values() for f in dies.values()])
 
-    def load(self, path: Path, options: ReadOptions, *, follow: bool, start: int = 0) -> None:
+    def load(
+        self, path: Path, options: ReadOptions, *, follow: bool, start: int = 0, spare: int = 0
+    ) -> None:
         """Add a file's curves. With `follow`, go on for as long as a run is writing it."""
         findings = self.findings
 
-        def again(rows: int) -> None:
+        def again(rows: int, spare: int = SPARE_LOOKS) -> None:
             if self.findings is findings:
-                self.load(path, options, follow=True, start=rows)
+                self.load(path, options, follow=True, start=rows, spare=spare)
+
+        def read_or_wait() -> Callable[[], None]:
+            try:
+                return read()
+            except Exception:
+                if not spare:
+                    raise
+            return lambda: QTimer.singleShot(REREAD_EVERY, self, partial(again, start, spare - 1))
 
         def read() -> Callable[[], None]:
             reading = Reading(str(path), options)
             run = Run(path) if is_run_file(path) else None
             state = run.state if run else ""
+            if state == "killed":  # or it has finished between the looks at its log and its lock
+                state = Run(path).state
             run = run and Run(path)  # with all rows written before that state was seen
             curves = read_file(path, reading, (start, row_count(run)) if run else None)
             plotted = list(lines_in(path, start, row_count(run))) if run else []
@@ -123,7 +136,7 @@ class Library(QObject):
 
             return show
 
-        self._submit(read)
+        self._submit(read_or_wait)
 
     def close(self) -> None:
         """Drop the work that is waiting, and that which is under way once it returns."""

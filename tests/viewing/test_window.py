@@ -18,6 +18,7 @@ need_qt()
 
 from PySide6.QtCore import QPointF, Qt  # noqa: E402
 
+from station.window import library  # noqa: E402
 from station.window.main import Window  # noqa: E402
 
 LAYOUTS = Path(__file__).parents[1] / "data" / "layouts"
@@ -158,13 +159,20 @@ def test_a_bad_file_is_named_as_plain_text(opened, until, name):
     assert window.controls.message.textFormat() == Qt.PlainText
 
 
-def test_a_run_that_another_process_is_writing_is_followed(opened, until, write_recipe, tmp_path):
+def test_a_run_that_another_process_is_writing_is_followed(
+    opened, until, write_recipe, tmp_path, monkeypatch
+):
+    def fails_once(_):
+        monkeypatch.setattr(library, "Run", station.Run)
+        raise station.InputError("caught in the middle of a write")
+
     recipe, out = one_device(v_ds=[0.01, 0.02, 0.05, 0.1, 0.5, 1.0]), tmp_path / "run.h5"
     recipe["simulation"]["time_scale"] = 0.15
     with command("run", write_recipe(recipe), "--simulate", "--out", out, "--no-report"):
         wait_until(lambda: finished_sweeps(out))
         window = opened(out)
         until(lambda: "another program" in window.controls.lamp.text())
+        monkeypatch.setattr(library, "Run", fails_once)
         until(lambda: window.controls.status.text() == "Simulated run: finished")
         until(lambda: valued(window) == 6)
 
