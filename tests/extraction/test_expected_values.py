@@ -60,7 +60,7 @@ def test_every_method_copes_with_every_measured_file(cli, measured):
         "--format",
         "csv",
     )
-    assert outcome.err.count("Error") == outcome.err.count("output curves") == 2
+    assert (outcome.status, outcome.err.count("output curves")) == (0, 2)  # skipped, in a folder
     table = outcome.table
     assert (table["v_t"].isna() == (table["status"] == "refused")).all()
     assert (table["v_t"].isna() == table["v_t_sigma"].isna()).all()
