@@ -11,7 +11,7 @@ import pandas as pd
 
 import station
 from benchmarks.adaptive import replayed_devices
-from benchmarks.tools import rms, written
+from benchmarks.tools import at_four_drain_voltages, rms, written
 from tests.recipes import small_wafer
 
 TARGET = 2e-3
@@ -62,8 +62,7 @@ def _measured(folder, recipes, gate_current, **grid):
 
 def _recipes():
     three = small_wafer()
-    for sweep, sign in zip(three["sweeps"].values(), (1, -1), strict=True):
-        sweep["v_g"]["step"], sweep["v_ds"] = 0.01, [sign * v for v in (0.01, 0.05, 0.2, 1)]
+    at_four_drain_voltages(three)
     yield "three devices at four V_DS, 10 mV steps", [three]
     example = tomllib.loads((Path(__file__).parents[1] / "examples/wafer.toml").read_text())
     example["wafer"]["dies"] = {"x": SPAN, "y": SPAN}

@@ -42,10 +42,14 @@ def unpacked(folder):
     return os.environ | {"PYTHONPATH": str(folder / "released")}
 
 
+def both_versions(folder):
+    return {"now": os.environ | {"PYTHONPATH": str(ROOT)}, "before": unpacked(folder)}
+
+
 def extraction(folder):
     """tcr's time for a curve, over that of release 1.0"""
     names = ["model", "single", *["ihp", "sky130"] * corpus.PRESENT]
-    versions = {"now": os.environ | {"PYTHONPATH": str(ROOT)}, "before": unpacked(folder)}
+    versions = both_versions(folder)
     times = {version: [] for version in versions}
     for _ in range(ROUNDS):
         for version, environment in versions.items():
@@ -63,7 +67,7 @@ def waiting(folder):
     if corpus.PRESENT:
         files = sorted((corpus.FOLDER / "corpus").glob("*/*.mdm"))
         jobs[f"the report of {len(files)} measured files"] = ["report", *files]
-    versions = {"now": os.environ | {"PYTHONPATH": str(ROOT)}, "before": unpacked(folder)}
+    versions = both_versions(folder)
     for number, (name, job) in enumerate(jobs.items()):
         times = {version: [] for version in versions}
         for turn in range(ROUNDS):

@@ -67,6 +67,12 @@ def as_curves(currents, v_ds=0.05):
     return [Curve(V_G, i_d, v_ds, device=f"d{k}", **known) for k, i_d in enumerate(currents)]
 
 
+def at_four_drain_voltages(recipe):
+    """Give a small wafer's NMOS and PMOS sweeps 10 mV steps and four V_DS."""
+    for sweep, sign in zip(recipe["sweeps"].values(), (1, -1), strict=True):
+        sweep["v_g"]["step"], sweep["v_ds"] = 0.01, [sign * v for v in (0.01, 0.05, 0.2, 1)]
+
+
 def written(folder, recipe):
     (folder / "recipe.toml").write_text(to_toml(recipe), encoding="utf-8")
     return folder / "recipe.toml"

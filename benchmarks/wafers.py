@@ -1,4 +1,4 @@
-from benchmarks.tools import vt_station, written
+from benchmarks.tools import at_four_drain_voltages, vt_station, written
 from tests.recipes import small_wafer
 
 
@@ -25,8 +25,7 @@ def report(folder):
     """the report of 49 and of 490 dies, each with twelve sweeps of 121 points"""
     for columns, rows in ((7, 7), (14, 35)):
         recipe, out, page = _wafer(columns, rows), folder / f"{rows}.h5", folder / "report.html"
-        for sweep, sign in zip(recipe["sweeps"].values(), (1, -1), strict=True):
-            sweep["v_g"]["step"], sweep["v_ds"] = 0.01, [sign * v for v in (0.01, 0.05, 0.2, 1)]
+        at_four_drain_voltages(recipe)
         run = vt_station("run", written(folder, recipe), "--simulate", "--out", out, "--no-report")
         cost = vt_station("report", out, "--out", page)
         print(
@@ -38,8 +37,7 @@ def report(folder):
 def lot(folder):
     """the report of 3 and of 25 wafers of 49 dies, each with twelve sweeps of 121 points"""
     recipe, runs, page = _wafer(7, 7), [], folder / "lot.html"
-    for sweep, sign in zip(recipe["sweeps"].values(), (1, -1), strict=True):
-        sweep["v_g"]["step"], sweep["v_ds"] = 0.01, [sign * v for v in (0.01, 0.05, 0.2, 1)]
+    at_four_drain_voltages(recipe)
     recipe["limits"] = [{"device": "long", "parameter": "i_off", "max": 1e-9}]
     for number in range(25):
         runs.append(folder / f"{number}.h5")

@@ -62,10 +62,12 @@ class Run:
     @property
     def state(self) -> str:
         """One of "finished", "stopped", "failed", "running" and "killed"."""
-        states = self.events.loc[self.events["level"] == "state", "message"].tolist()
-        if states and states[-1] in ("finished", "stopped", "failed"):
-            return str(states[-1])
-        return "running" if is_claimed(self.path) else "killed"
+        if ending := _ending_in(self.events):
+            return ending
+        if is_claimed(self.path):
+            return "running"
+        # It may have ended between the looks at its log and at its lock.
+        return _ending_in(Run(self.path).events) or "killed"
 
     @cached_property
     def points(self) -> pd.DataFrame:
@@ -234,3 +236,8 @@ def _decoded(column: Records) -> Records:
     if column.dtype.kind != "S":
         return column
     return np.array([text.decode(errors="replace") for text in column.tolist()], dtype=str)
+
+
+def _ending_in(events: pd.DataFrame) -> str:
+    states = events.loc[events["level"] == "state", "message"].tolist()
+    return str(states[-1]) if states and states[-1] in ("finished", "stopped", "failed") else ""

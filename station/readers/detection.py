@@ -193,12 +193,12 @@ def _hint_at_units(curves: list[Curve], reading: Reading) -> None:
 
 def _hint_at_source_voltage(curves: list[Curve], reading: Reading) -> None:
     """A PMOS with its source at the supply seems to be reversed, or of the depletion kind."""
+    if reading.options.source_voltage is not None:
+        return
     for curve in curves[:20]:
         known = np.isfinite(curve.i_d + curve.v_g)
         size = np.abs(curve.i_d[known])[np.argsort(curve.v_g[known])]
         falls = len(size) > 8 and sorted(size[:3])[1] > 1e3 * sorted(size[-3:])[1]
-        if reading.options.source_voltage is not None:
-            return
         if curve.v_ds < 0 and known.any() and curve.v_g[known].min() >= 0:
             reading.note(
                 "V_DS is negative, yet V_G never is. If the source of this PMOS was not at 0 V, "

@@ -111,8 +111,6 @@ class Library(QObject):
             reading = Reading(str(path), options)
             run = Run(path) if is_run_file(path) else None
             state = run.state if run else ""
-            if state == "killed":  # or it has finished between the looks at its log and its lock
-                state = Run(path).state
             run = run and Run(path)  # with all rows written before that state was seen
             curves = read_file(path, reading, (start, row_count(run)) if run else None)
             plotted = list(lines_in(path, start, row_count(run))) if run else []

@@ -101,3 +101,9 @@ def test_a_table_that_claims_a_trillion_rows_costs_no_sweep(cli, tmp_path, table
     assert said.table["v_t"].equals(whole.table["v_t"])
     assert "more than it can hold" in said.err
     assert len(getattr(station.Run(copy), table.replace("remarks", "sweeps"))) < 10_000
+
+
+def test_a_run_that_ends_after_its_log_was_read_is_not_called_killed():
+    run = station.Run(VERSION_2)
+    run.events = run.events[:1]  # as it was read just after the start
+    assert run.state == "finished"
